@@ -1,0 +1,1 @@
+"""Online plant identification by weighted recursive least squares."""

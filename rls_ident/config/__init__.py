@@ -1,0 +1,5 @@
+"""Parameters: their schema, their validation, and the files they come in."""
+
+from rls_ident.config.settings import Config, Signal
+
+__all__ = ["Config", "Signal"]

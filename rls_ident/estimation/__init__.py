@@ -1,0 +1,1 @@
+"""The recursions and their guards: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Regressors, physical readouts, trust, and the model document."""

@@ -1,0 +1,1 @@
+"""Recordings in; documents, traces and reports out."""

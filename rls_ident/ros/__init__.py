@@ -1,0 +1,1 @@
+"""The nodes and the client: the only code that imports rclpy."""

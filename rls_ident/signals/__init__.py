@@ -1,0 +1,1 @@
+"""Field paths, clocks, and sampling onto the grid."""
