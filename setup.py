@@ -18,7 +18,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["rls_ident", "rls_ident.*"]),
-    package_data={"rls_ident": ["py.typed"]},
+    package_data={"rls_ident": ["py.typed"], "": ["*.html", "*.css"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/rls_ident"]),
         ("share/rls_ident", ["package.xml"]),
@@ -42,15 +42,24 @@ setup(
         "fast": ["numba"],
         "control": ["control"],
         "cluster": ["dask[distributed]"],
-        "dev": ["pytest", "hypothesis", "ruff", "mypy", "types-PyYAML", "statsmodels", "padasip"],
+        "dev": [
+            "pytest",
+            "hypothesis",
+            "ruff",
+            "mypy",
+            "types-PyYAML",
+            "statsmodels",
+            "padasip",
+            "control",
+        ],
     },
     entry_points={
         "console_scripts": [
             "rls-ident = rls_ident.cli:main",
-            "rls_ident_node = rls_ident.ros.node:main",
-            "rls_ident_plant = rls_ident.ros.plant:main",
-            "rls_ident_excite = rls_ident.ros.excite:main",
-            "rls_ident_tuner = rls_ident.ros.tuner:main",
+            "rls_ident_node = rls_ident.ros.entry:node",
+            "rls_ident_plant = rls_ident.ros.entry:plant",
+            "rls_ident_excite = rls_ident.ros.entry:excite",
+            "rls_ident_tuner = rls_ident.ros.entry:tuner",
         ]
     },
 )

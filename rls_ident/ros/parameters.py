@@ -1,0 +1,84 @@
+"""A schema's parameters on a ROS 2 node."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+
+from rls_ident.config.files import is_ros_own
+from rls_ident.config.parameter import Parameter, find, validate
+from rls_ident.errors import InputError
+from rls_ident.ros.program import misaddressed_files
+
+
+def given_parameters(node: Node) -> dict[str, Any]:
+    """Return what files and the command line gave this node, unchecked, misspelt keys included.
+
+    If nothing reached it because a file speaks only of other nodes, that is an InputError.
+    """
+    # rclpy has no public view of overrides that are not yet declared.
+    overrides = node._parameter_overrides
+    # `ros2 param dump` writes null for what is not set, and ROS 2 reads that back as a text.
+    given = {
+        key: None if parameter.value == "null" else parameter.value
+        for key, parameter in overrides.items()
+        if not is_ros_own(key)
+    }
+    if not given and (sentences := misaddressed_files(node.get_fully_qualified_name())):
+        raise InputError(" ".join(sentences))
+    return given
+
+
+def declare(
+    node: Node,
+    schema: Sequence[Parameter],
+    on_change: Callable[[dict[str, Any]], None] | None = None,
+) -> dict[str, Any]:
+    """Declare a schema's parameters, and return their checked values, kept up to date.
+
+    `on_change` gets the checked new values of live parameters, and refuses with an InputError.
+    """
+    values = validate(schema, given_parameters(node))
+    declarations = [
+        (key, _for_ros(value), _describe(key, find(schema, key))) for key, value in values.items()
+    ]
+    node.declare_parameters("", declarations, ignore_override=True)
+
+    def on_set(parameters: list[Any]) -> SetParametersResult:
+        try:
+            changes = _checked(schema, {p.name: p.value for p in parameters if p.name in values})
+            if changes and on_change:
+                on_change(changes)
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        values.update(changes)
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(on_set)
+    return values
+
+
+def _checked(schema: Sequence[Parameter], changes: Mapping[str, Any]) -> dict[str, Any]:
+    for key, value in changes.items():
+        if value is None:  # rclpy would undeclare it, and it could never be set again
+            raise InputError(f"{key} cannot be deleted. Set it to a value, or restart the node.")
+    return {key: find(schema, key).convert(key, value) for key, value in changes.items()}
+
+
+def _describe(key: str, parameter: Parameter) -> ParameterDescriptor:
+    return ParameterDescriptor(
+        name=key,
+        description=parameter.description,
+        additional_constraints=parameter.allowed,
+        read_only=not parameter.live,
+        dynamic_typing=True,  # the schema does the checking: 1 is a fine real, and auto a fine nk
+    )
+
+
+def _for_ros(value: Any) -> Any:
+    if not isinstance(value, tuple):
+        return value
+    if len({type(item) for item in value}) > 1:
+        return [str(item) for item in value]
+    return list(value) or None

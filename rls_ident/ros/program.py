@@ -1,0 +1,121 @@
+"""What every node here shares: how it starts, spins and ends."""
+
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
+
+from rls_ident.config.files import check_for_ros, check_override_for_ros, read_parameter_file
+from rls_ident.errors import InputError
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+_SPIN_SLICE = 0.1  # seconds; the longest that an idle node takes to notice a signal
+_LAST_WORDS = Duration(seconds=0.5)  # short, since DDS may ask for the acknowledgement late
+
+
+class Program(Node):
+    """A node that has a process to itself, started by `run`."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.exit_status: int | None = None  # set it to end the process
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+
+    def every(self, period: float, callback: Callable[[], None]) -> Any:
+        """Start a timer that keeps running while /clock is paused or absent."""
+        return self.create_timer(period, callback, clock=self._steady_clock)
+
+    def close(self) -> None:
+        """Called once, however the spinning ended, while publishing still works."""
+
+    def publish_last(self, publisher: Any, message: Any) -> None:
+        """Publish from `close`, and give the message time to arrive before the process is gone."""
+        publisher.publish(message)
+        publisher.wait_for_all_acked(_LAST_WORDS)
+
+
+def create_executor(context: Any = None) -> Any:
+    """Return the cheapest executor that this ROS has."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor(context=context)
+    return EventsExecutor(context=context)
+
+
+def spin(executor: Any, until: Callable[[], object], period: float = _SPIN_SLICE) -> None:
+    """Run callbacks until a condition holds. It is looked at every `period` seconds."""
+    while not until():
+        # Some builds of EventsExecutor deliver nothing unless they are given a timeout.
+        executor.spin_until_future_complete(Future(), timeout_sec=period)
+
+
+def run(create: Callable[[], Program]) -> int:
+    """Build a node and spin it. Return 0 after SIGINT or SIGTERM, and 2 after an InputError."""
+    try:
+        _initialise()
+        return _serve(create())
+    except InputError as error:
+        print(f"{Path(sys.argv[0]).stem}: {error}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.try_shutdown()
+
+
+def misaddressed_files(node_name: str) -> list[str]:
+    """Return one sentence for each parameter file that has no section for this node."""
+    sentences = []
+    for path in _arguments("--params-file"):
+        try:
+            read_parameter_file(path, node_name)
+        except InputError as error:
+            sentences.append(str(error))
+    return sentences
+
+
+def _serve(node: Program) -> int:
+    def stop(*_: object) -> None:
+        node.exit_status = node.exit_status or 0
+
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    for number in numbers:
+        signal.signal(number, stop)
+    executor = create_executor()
+    executor.add_node(node)
+    try:
+        spin(executor, until=lambda: node.exit_status is not None)
+    finally:
+        for number in numbers:  # a terminal and ros2 launch both pass on one Ctrl-C
+            signal.signal(number, signal.SIG_IGN)
+        node.close()
+        executor.shutdown()
+        node.destroy_node()
+    return node.exit_status or 0
+
+
+def _initialise() -> None:
+    try:
+        # rclpy's own handlers would shut the context down before `close` could publish.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except (RuntimeError, rclpy_implementation.RCLInvalidROSArgsError) as error:
+        for path in _arguments("--params-file"):
+            check_for_ros(path)
+        for text in _arguments("-p", "--param"):
+            check_override_for_ros(text)
+        raise InputError(f"ROS 2 could not start: {str(error).split(', at /')[0]}") from None
+
+
+def _arguments(*flags: str) -> Iterator[str]:
+    return (value for flag, value in zip(sys.argv, sys.argv[1:], strict=False) if flag in flags)

@@ -1,0 +1,28 @@
+"""Fixtures and settings for the whole suite."""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+# Before NumPy loads: the matrices are tiny, and a pool of threads starves the nodes under test.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Humble's pytest is too old for the pythonpath setting.
+sys.path.insert(0, str(Path(__file__).parent))
+
+
+def pytest_configure(config):
+    if os.environ.get("RLS_IDENT_REQUIRE_ROS") and importlib.util.find_spec("rclpy") is None:
+        raise pytest.UsageError("RLS_IDENT_REQUIRE_ROS is set, but rclpy is not installed.")
+
+
+@pytest.fixture
+def ros():
+    """A private ROS domain with a node of the test's own in it; see ros_harness.Harness."""
+    pytest.importorskip("rclpy")
+    from ros_harness import harness
+
+    with harness() as running:
+        yield running
