@@ -1,1 +1,27 @@
 """Online plant identification by weighted recursive least squares."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rls_ident.errors import InputError
+    from rls_ident.estimation.rls import RLS
+    from rls_ident.identifier import Identifier
+    from rls_ident.model.document import Model
+
+__all__ = ["RLS", "Identifier", "InputError", "Model"]
+
+# Loaded on first use: a controller that only reads models need not wait for Numba, and the nodes
+# limit BLAS's threads before NumPy starts.
+_MODULES = {
+    "RLS": "estimation.rls",
+    "Identifier": "identifier",
+    "InputError": "errors",
+    "Model": "model.document",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'rls_ident' has no attribute '{name}'")
+    return getattr(import_module(f"rls_ident.{_MODULES[name]}"), name)

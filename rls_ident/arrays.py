@@ -1,7 +1,7 @@
-"""Array types shared by every layer."""
+"""The array type shared by every layer."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-Array: TypeAlias = "np.ndarray[Any, Any]"
+Array: TypeAlias = np.ndarray

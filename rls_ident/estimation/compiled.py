@@ -1,0 +1,43 @@
+"""Compile the per-sample loops with Numba where it is installed."""
+
+import os
+import zlib
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _load_numba() -> ModuleType | None:
+    if os.environ.get("RLS_IDENT_NUMBA") == "0":
+        return None
+    try:
+        return import_module("numba")
+    except ImportError:
+        return None
+
+
+_numba = _load_numba()
+COMPILED = _numba is not None
+
+# Numba's cache notices an edit only in a function's own file, not in the files that it calls.
+_SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def jit(function: Function) -> Function:
+    """Compile a function, or leave it as it is without Numba."""
+    if _numba is None:
+        return function
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    try:
+        return cast(Function, _numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # neither the install nor the home folder can hold a cache
+        return cast(Function, _numba.njit(error_model="numpy")(function))
+
+
+def primitive(library_form: Function) -> Callable[[Function], Function]:
+    """Use the decorated loop where it can be compiled, and its NumPy or LAPACK form elsewhere."""
+    return lambda loop: jit(loop) if COMPILED else library_form
