@@ -30,6 +30,22 @@ def motor_document(gain=2.0, time_constant=0.5, nk=1, sample_time=0.02, **more):
     return result
 
 
+def sampled_document(numerator, denominator, nk=1):
+    """The document of a continuous plant from u to y, under a zero-order hold."""
+    from scipy.signal import cont2discrete
+
+    b, a, _ = cont2discrete((numerator, denominator), 0.1)
+    terms = {f"y.a{k}": a[k] for k in range(1, len(a))}
+    terms |= {f"y.u.b{k}": b[0, k] for k in range(1, len(a))}
+    result = document(terms, {("u", "y"): nk})
+    if denominator[-1]:
+        slowest = -1 / np.roots(denominator).real.max()
+        result["channels"][0].update(gain=numerator[-1] / denominator[-1], time_constant=slowest)
+    else:
+        result["channels"][0].update(rate=numerator[-1] / denominator[-2])
+    return result
+
+
 COUPLED = document(
     {
         **{"p.a1": -1.2, "p.a2": 0.4, "p.q.a1": -0.1, "p.u.b1": 0.5, "p.u.b2": 0.2},

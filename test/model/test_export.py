@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from documents import COUPLED, document, motor_document, run_coupled
+from documents import COUPLED, document, motor_document, run_coupled, sampled_document
 from scipy import signal
 
 from rls_ident.errors import InputError
@@ -11,13 +11,6 @@ FIR = document({"y.u.b1": 1.0, "y.u.b2": 0.5, "y.offset": 2.0}, {("u", "y"): 2})
 
 def response(system, s):
     return system.c @ np.linalg.solve(s * np.eye(len(system.a)) - system.a, system.b) + system.d
-
-
-def sampled(numerator, denominator, nk=1):
-    b, a, _ = signal.cont2discrete((numerator, denominator), 0.1)
-    terms = {f"y.a{k}": a[k] for k in range(1, len(a))}
-    terms |= {f"y.u.b{k}": b[0, k] for k in range(1, len(a))}
-    return Model.from_dict(document(terms, {("u", "y"): nk}))
 
 
 def test_the_discrete_state_space_runs_like_the_difference_equation():
@@ -43,7 +36,7 @@ def test_a_direct_term_becomes_d():
     ids=["lag", "resonance", "integrator", "servo", "unstable"],
 )
 def test_the_continuous_system_is_the_one_that_was_sampled(numerator, denominator):
-    model, s = sampled(numerator, denominator, nk=4), 2j
+    model, s = Model(sampled_document(numerator, denominator, nk=4)), 2j
     rational = np.polyval(numerator, s) / np.polyval(denominator, s)
     assert response(model.to_state_space(True, pade=0), s) == pytest.approx(rational)
     delayed = rational * np.exp(-0.3 * s)
