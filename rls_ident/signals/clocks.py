@@ -1,0 +1,155 @@
+"""How a publisher's clock relates to the receive clock, and whether two publishers share one."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
+
+from rls_ident.signals.journal import SECOND
+
+Stamped = tuple[int, int]  # stamp, receive time
+
+# Clocks this close are one, whatever else is seen.
+SAME_CLOCK = 2_000_000
+# Up to this, a difference between two topics is taken for latency; beyond it, for skew.
+LATENCY = 40_000_000
+# Stamps that run this many times faster than the receive clock are being played in a burst.
+BURST_SPEED = 3.0
+# Stamps are of use if this share of them is new.
+USABLE_SHARE = 0.75
+
+# The promptest of this many messages shows the least latency.
+ENVELOPE = 8
+# The clocks' ratio is the median over this many such blocks, which ignores a pause.
+SLOPES = 7
+# When this many messages in a row are as many intervals late, the stamps' clock has paused.
+STALL = 3
+# Keeps the ratio invertible when many stamps share one receive time.
+MIN_RATIO = 1e-9
+
+
+class Pace:
+    """Follows the receive time that a stamp has at the least latency, through drift and pauses."""
+
+    def __init__(self) -> None:
+        self.stamp = 0  # the newest
+        self.received = 0  # when it came
+        self.ideal = 0  # when it would have come at the least latency
+        self.ratio = 1.0  # receive time per stamp time
+        self.slopes: list[float] = []
+        self.mark_stamp = self.mark_ideal = 0  # where this block began
+        self.count = self.least = 0
+        self.stalled = 0
+
+    @property
+    def bursting(self) -> bool:
+        """Whether the stamps run far faster than the receive clock."""
+        return self.ratio * BURST_SPEED < 1
+
+    def prime(self, messages: Sequence[Stamped]) -> None:
+        """Start at the first of some messages, with what all of them show."""
+        stamp, received = messages[0]
+        s, r = np.array([(m[0] - stamp, m[1] - received) for m in messages], dtype=float).T
+        self.ratio = _ratio(s, r)
+        self.slopes = [self.ratio]
+        self.start(stamp, received)
+        self.ideal = self.mark_ideal = received + round(float(np.min(r - self.ratio * s)))
+
+    def start(self, stamp: int, received: int) -> None:
+        """Start again from one message, keeping the ratio."""
+        self.stamp = self.mark_stamp = stamp
+        self.received = self.ideal = self.mark_ideal = received
+        self.count = self.stalled = 0
+
+    def update(self, stamp: int, received: int) -> None:
+        """Take a message with a newer stamp."""
+        step = (stamp - self.stamp) * self.ratio
+        late = received - self.ideal - round(step)
+        # Messages inside a burst are no independent witnesses of the latency.
+        spaced = 2 * (received - self.received) >= step or late <= 0
+        self.stamp, self.received = stamp, received
+        if late < 0:
+            late = 0
+        self.ideal = received - late
+        if late < self.least or not self.count:
+            self.least = late
+        if late <= STALL * step:
+            self.stalled = 0
+        elif spaced:
+            self.stalled += 1
+        if spaced:
+            self.count += 1
+            if self.stalled >= STALL:
+                self._close_block(late)
+            elif self.count >= ENVELOPE:
+                self._close_block(self.least)
+
+    def lateness(self, stamp: int, received: int) -> float:
+        """Return how much later a message came than one of ours with its stamp would have."""
+        return received - self.ideal - (stamp - self.stamp) * self.ratio
+
+    def stamp_at(self, received: int) -> int:
+        """Return the stamp that belongs to a receive time."""
+        return self.stamp + round((received - self.ideal) / self.ratio)
+
+    def _close_block(self, lift: int) -> None:
+        self.ideal += lift
+        if self.stamp > self.mark_stamp:
+            slope = (self.ideal - self.mark_ideal) / (self.stamp - self.mark_stamp)
+            self.slopes = [*self.slopes[1 - SLOPES :], slope]
+            ordered = sorted(self.slopes)
+            self.ratio = max(ordered[(len(ordered) - 1) // 2], MIN_RATIO)
+        self.mark_stamp, self.mark_ideal = self.stamp, self.ideal
+        self.count = self.stalled = 0
+
+
+def _ratio(stamps: np.ndarray, received: np.ndarray) -> float:
+    """Return the slope of receive time on stamps; 1 unless it clearly is not."""
+    centred = stamps - stamps.mean()
+    if not centred.any():
+        return 1.0
+    slope = centred @ received / (centred @ centred)
+    error = np.std(received - slope * stamps) / np.linalg.norm(centred)
+    return 1.0 if abs(slope - 1) <= 4 * error else max(float(slope), MIN_RATIO)
+
+
+def stamps_are_usable(messages: Sequence[tuple[float, int | None, int]]) -> bool:
+    """Tell whether (value, stamp, received) messages have stamps that can place them.
+
+    A copy that arrives on the heels of its original is a duplicate, not a coarse clock.
+    """
+    usual = (messages[-1][2] - messages[0][2]) / len(messages)
+    good = [
+        b[1] is not None and b[1] != 0 and b[1] != a[1]
+        for a, b in pairwise(messages)
+        if not (b[1] and b[:2] == a[:2] and 2 * (b[2] - a[2]) < usual)
+    ]
+    return sum(good) >= USABLE_SHARE * len(good) and messages[-1][1] is not None
+
+
+def compare(ours: Sequence[Stamped], theirs: Sequence[Stamped], ratio: float) -> float:
+    """Return how much later their messages come than ours with the same stamps."""
+    stamp, received = ours[0]
+    s, r = np.array(sorted((m[0] - stamp, m[1] - received) for m in ours), dtype=float).T
+    other = np.array([(m[0] - stamp, m[1] - received) for m in theirs], dtype=float).T
+    return float(np.median(other[1] - ratio * other[0] - np.interp(other[0], s, r - ratio * s)))
+
+
+def share_a_clock(
+    ours: Sequence[Stamped], theirs: Sequence[Stamped], pace: Pace, max_wait: int
+) -> bool:
+    """Tell whether two topics' stamps evidently come from one clock."""
+    apart = abs(compare(ours, theirs, pace.ratio))
+    if pace.bursting:
+        return apart <= max(max_wait, LATENCY)
+    # No latency brings a message before its stamp, so that alone proves a skew.
+    early = [median(r - s for s, r in messages) < 0 for messages in (ours, theirs)]
+    return apart <= SAME_CLOCK or (apart <= LATENCY and early[0] == early[1])
+
+
+def describe_offset(nanoseconds: float) -> str:
+    """Say how far ahead or behind a clock is."""
+    if abs(nanoseconds) > 3600 * SECOND:
+        return "on another clock than"
+    return f"{abs(nanoseconds) / SECOND:.3f} s {'ahead of' if nanoseconds > 0 else 'behind'}"

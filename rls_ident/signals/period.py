@@ -1,0 +1,112 @@
+"""A sensor's period, from a batch of sample times with jitter, bursts and losses in it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rls_ident.arrays import Array
+
+# Intervals under this part of the mean are inside a burst. ±40 % of jitter gives 0.2 at least.
+BURST_INTERVAL = 0.15
+# With this share of such intervals, only the ends of the bursts tell the time.
+BURSTY_SHARE = 0.3
+# An interval this many times the usual long one is an outage, and tells nothing of the period.
+OUTAGE = 6.0
+# The search costs the square of its samples, and gains little beyond this many.
+SEARCHED = 64
+# The periods tried, as parts of the mean interval: up to 55 % of the samples may be lost.
+SHORTEST, LONGEST = 0.45, 1.1
+PHASES = 5
+# A closer fit earns nothing, or the tick of rounded stamps would pass for the period.
+CLOSE_FIT = 0.04
+
+
+class Period(NamedTuple):
+    """A grid that fits a batch of times. All are in the times' unit."""
+
+    length: float
+    lag: float  # of the first sample behind its grid point
+    scatter: float  # mean square distance of a sample from its grid point
+    wander: float  # mean square error of an interval; the smaller of the two if the phase walks
+
+
+def estimate_period(times: Sequence[int]) -> Period:
+    """Return the grid that best explains two or more ascending times."""
+    t = np.array([time - times[0] for time in times], dtype=float)
+    start, stop = _longest_run(np.diff(t))
+    run = t[start : stop + 1]
+    intervals = np.diff(run)
+    mean = float(intervals.mean())
+    if mean <= 0:
+        return Period(max(t[-1] / (len(t) - 1), 1.0), 0.0, 0.0, 0.0)
+    ends = np.flatnonzero(intervals >= BURST_INTERVAL * mean)
+    if 2 <= len(ends) < (1 - BURSTY_SHARE) * len(intervals):
+        slots, run = ends.astype(float), run[ends]
+    else:
+        run = run[-SEARCHED:]
+        slots = _number_slots(run)
+    length = _slope(slots, run)
+    residual = run - length * slots
+    scatter, wander = float(residual.var()), float(np.mean(np.diff(residual) ** 2))
+    if wander < scatter:
+        length = float((run[-1] - run[0]) / (slots[-1] - slots[0]))
+    # The same grid, as seen from the first sample. A burst puts that one whole periods late.
+    first = start + (int(ends[0]) if len(slots) == len(ends) < len(intervals) else 0)
+    known = run[0] == t[first] and start == 0
+    lag = float(length * first - np.mean(residual) - length * slots[0]) if known else 0.0
+    return Period(length, lag, scatter, wander)
+
+
+def _longest_run(intervals: Array) -> tuple[int, int]:
+    """Return the first and last sample of the longest stretch without an outage."""
+    ordered = np.sort(intervals)
+    # Bursts have long intervals by nature, so the third longest is taken as usual.
+    usual = max(ordered[max(len(ordered) - 3, 0)], ordered[:-1].sum() / len(ordered))
+    outages = np.flatnonzero(intervals > OUTAGE * usual) if usual > 0 else np.array([], int)
+    edges = np.concatenate([[-1], outages, [len(intervals)]])
+    best = int(np.argmax(np.diff(edges)))
+    return int(edges[best]) + 1, int(edges[best + 1])
+
+
+def _slope(slots: Array, t: Array) -> float:
+    # Taking out the end-to-end slope first leaves exact times with an exact answer.
+    rough = (t[-1] - t[0]) / (slots[-1] - slots[0])
+    centred = slots - slots.mean()
+    return float(rough + centred @ (t - t[0] - rough * (slots - slots[0])) / (centred @ centred))
+
+
+def _number_slots(t: Array) -> Array:
+    """Give each sample its slot on the grid, weighing a close fit against the losses it needs."""
+    t = t - t[0]
+    count = len(t)
+    order = np.arange(count, dtype=float)
+    mean = t[-1] / (count - 1)
+    if mean <= 0 or count < 4:
+        return order
+    # Neighbouring periods drift a third of a period apart over the batch.
+    periods = mean * np.geomspace(SHORTEST, LONGEST, 3 * count)
+    phases = np.arange(PHASES) / PHASES
+    by_phase = np.rint(t / periods[:, None, None] + phases[:, None]).reshape(-1, count)
+    steps = np.rint(np.diff(t, prepend=0.0) / periods[::4, None])
+    lost = np.vstack([order, by_phase, np.cumsum(steps, axis=1)]) - order
+    # A sample is only late, with none lost before it, if a later one catches up.
+    lost = np.minimum.accumulate(lost[:, ::-1], axis=1)[:, ::-1]
+    slots = order + lost - lost[:, :1]
+    return slots[np.argmin(_cost(slots, t, CLOSE_FIT * mean))]
+
+
+def _cost(slots: Array, t: Array, floor: float) -> Array:
+    """Return the negative log likelihood of each numbering."""
+    count = len(t)
+    centred = slots - slots.mean(axis=1, keepdims=True)
+    slope = centred @ t / np.sum(centred**2, axis=1)
+    residual = t - t.mean() - slope[:, None] * centred
+    # The jitter is either about a steady grid, or adds up from sample to sample.
+    spread = np.minimum(residual.std(axis=1), np.diff(residual, axis=1).std(axis=1))
+    total = slots[:, -1] + 1
+    lost = total - count
+    entropy = -count * np.log(count / total) - lost * np.log(np.maximum(lost, 1) / total)
+    # The best of many numberings fits by chance, which a claim of losses must outweigh.
+    chance = np.where(lost > 0, np.log(len(slots)) / 2, 0.0)
+    return count * np.log(np.maximum(spread, floor)) + entropy + chance

@@ -1,0 +1,199 @@
+"""Messages from any number of streams in, rows on one grid out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from rls_ident.errors import InputError
+from rls_ident.signals.follower import JUMP
+from rls_ident.signals.grid import Grid
+from rls_ident.signals.journal import ABSENT, NOT_FINITE, SECOND, Journal
+from rls_ident.signals.rows import Rows
+from rls_ident.signals.snapshot import dump, load
+from rls_ident.signals.timeline import Timeline, warn_of_jump
+from rls_ident.signals.tracks import Command, Sensor
+
+# A stream's rate is counted over between one and two such spans.
+RATE_SPAN = 2 * SECOND
+
+
+class StreamStatus(NamedTuple):
+    """How one stream is doing."""
+
+    messages: int
+    rate: float | None  # Hz, on the receive clock
+    last_received: int | None  # ns
+    clock_offset: float | None  # s by which its last stamp was ahead of the receive clock
+    dropped: dict[str, int]  # by reason
+
+
+class _Stream:
+    """The traffic on one stream."""
+
+    def __init__(self, signals: Sequence[tuple[int, int]]) -> None:
+        self._signals = signals  # the position in a message and the number of each
+        self.messages = 0
+        self.last: int | None = None
+        self.offset: int | None = None
+        self.marks: list[tuple[int, int]] = []  # receive time and count, a RATE_SPAN apart
+
+
+class _Parts:
+    """Everything that changes as messages come. Signal 0 is the first output."""
+
+    def __init__(
+        self,
+        streams: Mapping[str, Sequence[str]],
+        commands: Sequence[str],
+        sensors: Sequence[str],
+        sample_time: float | None,
+        time_source: str,
+        max_wait: int,
+    ) -> None:
+        names = [*sensors, *commands]
+        homes = {name: stream for stream, own in streams.items() for name in own}
+        for name in names:
+            if name not in homes:
+                raise InputError(f"Signal '{name}' is on no stream. Give it a topic or a column.")
+        self.journals = [Journal(homes[name]) for name in names]
+        self.sensors = [Sensor(journal, max_wait) for journal in self.journals[: len(sensors)]]
+        self.commands = [Command(journal) for journal in self.journals[len(sensors) :]]
+        self.grid = Grid(self.commands, self.sensors, self.journals[0], sample_time, max_wait)
+        first, *others = (sensor.lock for sensor in self.sensors)
+        self.timeline = Timeline(
+            first, [*others, *self.commands], self.journals, time_source, max_wait, self._finish
+        )
+        self.streams = []
+        for own in streams.values():
+            used = [(at, names.index(name)) for at, name in enumerate(own) if name in names]
+            # The first output goes last, as its sample is what closes a row.
+            self.streams.append(_Stream(sorted(used, key=lambda signal: signal[1] == 0)))
+
+    def _finish(self) -> None:
+        self.grid.advance(0, final=True)
+
+
+class Sampler:
+    """Puts commands and sensors on one grid. All times passed in are integer nanoseconds.
+
+    `streams` gives the signals in each stream's messages, in order. The rows do not depend on
+    when `poll` is called, and their `time` is on the first sensor's clock.
+    """
+
+    def __init__(
+        self,
+        streams: Mapping[str, Sequence[str]],
+        commands: Sequence[str],
+        sensors: Sequence[str],
+        sample_time: float | None,
+        time_source: str,
+        max_wait: float,
+    ) -> None:
+        if sample_time is not None and not 1 <= sample_time * SECOND < math.inf:
+            raise InputError(f"sample_time must be at least 1e-9 s; got {sample_time!r}.")
+        wait = round(max_wait * SECOND)
+        self._settings = (dict(streams), commands, sensors, sample_time, time_source, wait)
+        # What a saved state must agree with. The streams' names may change, as by a remapping.
+        self._layout = [[list(own) for own in streams.values()], list(commands), list(sensors)]
+        self._timing = [sample_time, time_source]
+        self._adopt(_Parts(*self._settings))
+
+    def _adopt(self, parts: _Parts) -> None:
+        self._parts = parts
+        self._grid, self._timeline, self._journals = parts.grid, parts.timeline, parts.journals
+        self._streams = dict(zip(self._settings[0], parts.streams, strict=True))
+
+    @property
+    def sample_time(self) -> float | None:
+        """Seconds between rows. It is known once rows come, and refined as more do."""
+        return self._grid.sample_time
+
+    def push(
+        self, stream: str, values: Sequence[float | None], stamp: int | None, received: int
+    ) -> None:
+        """Take a message's values, in the stream's order. None marks one that it lacks."""
+        traffic, timeline = self._streams[stream], self._timeline
+        last = traffic.last
+        if last is None or not last - JUMP < received < traffic.marks[-1][0] + RATE_SPAN:
+            self._mark(traffic, received)
+        traffic.messages += 1
+        traffic.last = received
+        if stamp:
+            traffic.offset = stamp - received
+        # Rows are finished here too, so that a late poll sees no more than a prompt one.
+        if timeline.due is not None and received > timeline.due:
+            timeline.decide()
+        self._grid.advance(received)
+        for at, signal in traffic._signals:
+            value = values[at]
+            if value is None:
+                self._journals[signal].drop(ABSENT)
+                continue
+            if value - value:
+                self._journals[signal].drop(NOT_FINITE)
+                value = math.nan
+            timeline.push(signal, value, stamp, received)
+
+    def poll(self, now: int) -> Rows | None:
+        """Return the rows that are ready. `now` is on the receive clock."""
+        if self._timeline.due is not None and now > self._timeline.due:
+            self._timeline.decide()
+        self._grid.advance(now + 1)
+        return self._grid.take()
+
+    def flush(self) -> Rows | None:
+        """Return the remaining rows, as the record has ended."""
+        self._timeline.flush()
+        self._grid.advance(0, final=True)
+        return self._grid.take()
+
+    def status(self) -> dict[str, StreamStatus]:
+        """Return each stream's traffic and losses."""
+        return {name: self._status(traffic) for name, traffic in self._streams.items()}
+
+    def take_notices(self) -> list[str]:
+        """Return the warnings that are new since the last call."""
+        notices = [text for journal in self._journals for text in journal.notices]
+        for journal in self._journals:
+            journal.notices.clear()
+        return list(dict.fromkeys(notices))
+
+    def state(self) -> dict[str, Any]:
+        """Return all that is needed to go on from here, as plain data."""
+        return {"layout": dump([self._layout, self._timing]), "parts": dump(self._parts)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go on from a `state()`. Raise InputError, and change nothing, if it does not fit."""
+        parts = _Parts(*self._settings)
+        try:
+            if state["layout"] != [self._layout, self._timing]:
+                raise ValueError("it has other signals, or another sample_time or time_source")
+            load(parts, state["parts"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The saved sampler state cannot be used: {error}. Start without it."
+            ) from error
+        parts.grid.resume()
+        self._adopt(parts)
+
+    def _mark(self, traffic: _Stream, received: int) -> None:
+        """Start a new span for the rate, and a new record if the receive clock has gone back."""
+        if traffic.last is not None and received <= traffic.last - JUMP:
+            warn_of_jump(self._journals[0], traffic.last - received)
+            self._timeline.restart()
+            for other in self._streams.values():
+                other.last, other.marks = None, []
+        traffic.marks = [*traffic.marks[-1:], (received, traffic.messages + 1)]
+
+    def _status(self, traffic: _Stream) -> StreamStatus:
+        # One bad message counts once, however many of its signals it spoils.
+        dropped: dict[str, int] = {}
+        for _, signal in traffic._signals:
+            for reason, count in self._journals[signal].dropped.items():
+                dropped[reason] = max(count, dropped.get(reason, 0))
+        rate = None
+        if traffic.last is not None and traffic.last > traffic.marks[0][0]:
+            since, count = traffic.marks[0]
+            rate = (traffic.messages - count) * SECOND / (traffic.last - since)
+        offset = None if traffic.offset is None else traffic.offset / SECOND
+        return StreamStatus(traffic.messages, rate, traffic.last, offset, dropped)

@@ -1,0 +1,182 @@
+"""The recent past of one command or one sensor, and its value at a grid point."""
+
+import math
+from bisect import bisect_left, bisect_right
+
+from rls_ident.signals.journal import DUPLICATE, OVERFLOW, Journal
+from rls_ident.signals.lock import Lock
+
+# What is this part of a period from a grid point counts as on it.
+NEAR = 0.15
+# A track holds this many entries at most: 20 s at 1 kHz, far beyond any wait.
+MAX_TRACK = 20_000
+# A sensor this many times faster than the grid is averaged; one as much slower, interpolated.
+OTHER_RATE = 1.4
+# An average needs samples over this share of its step.
+ENOUGH = 0.6
+# Used samples are deleted this many at a time.
+SPARE = 64
+
+
+class Command:
+    """A command, held from each message to the next."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self.times: list[int] = []  # of the changes only
+        self.values: list[float] = []
+        self.latest: int | None = None  # the time of the newest message
+        self.stamped = False  # so a message may arrive after a later sample of a sensor
+        self.doubted = False  # the last change may yet expire, so the next message counts as one
+
+    def add(self, time: int, received: int, value: float) -> None:
+        """Take a message."""
+        times, values = self.times, self.values
+        if self.latest is not None and time < self.latest:
+            self._insert(time, value, self.latest)
+            return
+        self.latest = time
+        if not values or value != values[-1] or self.doubted:
+            self.doubted = False
+            times.append(time)
+            values.append(value)
+            if len(times) > MAX_TRACK:
+                del times[: MAX_TRACK // 2], values[: MAX_TRACK // 2]
+
+    def _insert(self, time: int, value: float, latest: int) -> None:
+        """Put a late message in its place, without letting it override the newest."""
+        times, values = self.times, self.values
+        at = bisect_right(times, time)
+        if at and values[at - 1] == value:
+            if times[at - 1] == time:
+                self._journal.drop(DUPLICATE)
+        elif len(times) < MAX_TRACK:
+            if at == len(times):
+                times.append(latest)
+                values.append(values[-1])
+            times.insert(at, time)
+            values.insert(at, value)
+
+    def restart(self) -> None:
+        """Forget every message."""
+        self.times, self.values, self.latest = [], [], None
+
+    def expire(self, until: int) -> None:
+        """No longer assume what was sent up to a time."""
+        at = bisect_right(self.times, until)
+        del self.times[:at], self.values[:at]
+
+    def read(
+        self, start: int, opened: int, end: int, closed: int, near: float
+    ) -> tuple[float, float] | None:
+        """Return the value at a grid point and the mean over the interval that ends there.
+
+        The interval runs from `start` to `end` on the grid, and the samples of those points were
+        taken at `opened` and `closed`. Nothing after `closed` is used. None: no command yet.
+        """
+        times, values = self.times, self.values
+        known = bisect_right(times, closed)
+        if not known:
+            return None
+        changed = times[known - 1]
+        if changed <= start and changed <= opened:
+            if known > 1:
+                del times[: known - 1], values[: known - 1]
+                known = 1
+            return values[known - 1], values[known - 1]
+        # A command that comes with a sample belongs to it, wherever jitter has put the two.
+        if opened != start and self._changes_near(opened, near, known):
+            start = opened
+        if closed - changed <= near:
+            end = closed
+        now = min(bisect_right(times, end + int(near)), known)
+        trim = int(NEAR * (end - start))
+        result = values[now - 1] if now else math.nan, self._mean(start + trim, end - trim, known)
+        old = bisect_right(times, min(start, opened)) - 1
+        if old > 0:
+            del times[:old], values[:old]
+        return result
+
+    def _changes_near(self, time: int, near: float, known: int) -> bool:
+        at = bisect_left(self.times, time - int(near))
+        return at < known and self.times[at] - time <= near
+
+    def _mean(self, start: int, end: int, known: int) -> float:
+        times, values = self.times, self.values
+        first = bisect_right(times, min(start, end), 0, known)
+        if not first:
+            return math.nan
+        mean = values[first - 1]
+        for at in range(first, bisect_left(times, end, first, known)):
+            mean += (values[at] - values[at - 1]) * ((end - times[at]) / (end - start))
+        return mean
+
+
+class Sensor:
+    """A sensor, as it is read at grid points other than its own."""
+
+    def __init__(self, journal: Journal, max_wait: int) -> None:
+        self._journal = journal
+        self.lock = Lock(journal, max_wait)
+        self.times: list[int] = []
+        self.values: list[float] = []
+
+    def collect(self) -> None:
+        """Take over the lock's slots."""
+        times, values = self.times, self.values
+        for time, _, _, value, broken in self.lock.slots:
+            if times and time <= times[-1]:
+                times.clear()
+                values.clear()
+            if broken and times:
+                times.append((times[-1] + time) // 2)
+                values.append(math.nan)
+            times.append(time)
+            values.append(value)
+        self.lock.slots.clear()
+        if len(times) > MAX_TRACK:
+            self._journal.drop(OVERFLOW, len(times) - MAX_TRACK // 2)
+            del times[: -MAX_TRACK // 2], values[: -MAX_TRACK // 2]
+
+    def read(self, time: int, step: float, final: bool) -> float | None:
+        """Return the value at a point of a grid with this step, or NaN if it is in a gap.
+
+        None means that later samples are needed; with `final`, there will be none.
+        """
+        times, values = self.times, self.values
+        near = int(NEAR * step)
+        at = bisect_left(times, time - near)
+        if at > SPARE and (old := bisect_left(times, time - int(step)) - 2) > SPARE:
+            del times[:old], values[:old]
+            at -= old
+        if at == len(times):
+            return math.nan if final else None
+        spacing = times[at] - times[at - 1] if at else step
+        if spacing * OTHER_RATE < step:
+            return self._mean(time, step) if final or 2 * (times[-1] - time) >= step else None
+        if times[at] == time or (times[at] - time <= near and spacing < OTHER_RATE * step):
+            return values[at]
+        at = bisect_left(times, time, at)
+        if at == len(times):
+            return math.nan if final else None
+        if not at:
+            return math.nan
+        share = (time - times[at - 1]) / (times[at] - times[at - 1])
+        return values[at - 1] + share * (values[at] - values[at - 1])
+
+    def _mean(self, time: int, step: float) -> float:
+        """Average over a step centred on the time. Each sample stands for what is nearest to it."""
+        times, values = self.times, self.values
+        first = max(bisect_right(times, time - int(step / 2)) - 1, 0)
+        last = min(bisect_left(times, time + int(step / 2)), len(times) - 1)
+        left = max(-step / 2, times[first] - time)
+        base, total, weight = math.nan, 0.0, 0.0
+        for at in range(first, last + 1):
+            right = min((times[at] + times[min(at + 1, last)] - 2 * time) / 2, step / 2)
+            if right > left:
+                if values[at] == values[at]:
+                    base = base if weight else values[at]
+                    total += (values[at] - base) * (right - left)
+                    weight += right - left
+                left = right
+        return base + total / weight if weight >= ENOUGH * step else math.nan
