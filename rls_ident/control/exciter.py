@@ -22,16 +22,19 @@ SCHEMA = (
     P("command.limits", "real", None, "The lowest and the highest command during a run.",
       many=True, infinite=True),
     P("amplitude", "real", None, "The signal's largest distance from its centre.", above=0,
+      live=True, unset="required"),
+    P("duration", "real", None, "Seconds that a run lasts at most.", above=0, live=True,
       unset="required"),
-    P("duration", "real", None, "Seconds that a run lasts at most.", above=0, unset="required"),
-    P("signal", "text", "prbs", "The waveform.", words=("prbs", "chirp", "multisine", "steps")),
+    P("signal", "text", "prbs", "The waveform.", words=("prbs", "chirp", "multisine", "steps"),
+      live=True),
     P("offset", "real", 0.0,
-      "The signal's centre, measured from command.neutral or from the command passing through."),
+      "The signal's centre, measured from command.neutral or from the command passing through.",
+      live=True),
     P("hold", "real", None,
       "prbs: seconds between possible switches, about the plant's time constant. "
-      "steps: seconds per step.", above=0, unset="prbs: 0.5; steps: 2"),
+      "steps: seconds per step.", above=0, live=True, unset="prbs: 0.5; steps: 2"),
     P("frequencies", "real", (0.1, 2.0), "chirp and multisine: the lowest and the highest, in Hz.",
-      many=True, above=0),
+      many=True, above=0, live=True),
     P("seed", "integer", 0, "prbs: give each of several exciters its own.", low=0),
     P("rate", "real", 50.0, "Commands per second.", low=1, high=1000),
     P("passthrough.topic", "text", None,
@@ -93,11 +96,19 @@ class Exciter:
         self.status = "idle"
         self._started = self._clock = self._ticked = 0.0
 
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        """Change the signal between runs. On InputError nothing has changed."""
+        if self.running:
+            raise InputError("A run is under way. Stop it before changing the signal.")
+        values = validate(SCHEMA, self.settings | dict(changes))
+        self._waveform, self.settings = _waveform(values), values
+
     def start(self, now: float, clock: float) -> None:
         """Begin a run. InputError if one is under way, or if it would have to stop at once."""
-        fault = "a run is under way" if self.running else self._fault(now)
-        if fault:
-            raise InputError(f"Not started: {fault}.")
+        if self.running:
+            raise InputError("Not started: a run is under way.")
+        if fault := self._fault(now):
+            raise InputError(f"Not started: {fault}. Check that signal, then start again.")
         self.running, self.status = True, "running"
         self._started, self._clock, self._ticked = clock, clock, now
 

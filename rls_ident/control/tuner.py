@@ -41,7 +41,7 @@ SCHEMA = (
       low=0, unset=f"0 to {DEFAULT_GAIN_RANGE} times ki"),
     P("closed_loop_time", "real", None,
       "The wanted time constant of the loop, in seconds. Lengthened if it is not safe.", above=0,
-      unset="half the plant's, or twice its dead time"),
+      live=True, unset="half the plant's, or twice its dead time"),
     P("gain_time", "real", 0.2, "Time constant, in seconds, with which gains move to new values.",
       low=0),
     P("adapt", "flag", True, "False keeps your own gains."),
