@@ -1,0 +1,163 @@
+"""Message types: from the bag itself, from the user's .msg files, or the standard ones."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from rls_ident.errors import InputError
+from rls_ident.files import decode_text
+from rls_ident.replay.bag.files import ZSTD
+from rls_ident.replay.bag.part import Topic
+
+# A bag that names no distribution is most often Humble's; the few types that differ fail to fit.
+_DISTROS = ("humble", "jazzy", "foxy")
+_IDL_SECTION = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
+
+Decode = Callable[[bytes], Any]
+
+
+class Undecodable(Exception):
+    """One message does not fit its type. The argument says why."""
+
+
+class Types:
+    """The types of one bag. Each is looked into only when a topic of that type is read."""
+
+    def __init__(self, folders: Sequence[Path], distro: str | None) -> None:
+        self._files = _message_files(folders)
+        self._distros = dict.fromkeys(filter(None, (distro, *_DISTROS)))
+        self._decoders: dict[tuple[str, str, str], Decode] = {}
+
+    def decoder(self, topic: Topic) -> Decode:
+        """Return a function that decodes a message or raises Undecodable."""
+        key = topic.type, topic.encoding, topic.definition
+        if key not in self._decoders:
+            self._decoders[key] = self._build(topic)
+        return self._decoders[key]
+
+    def _build(self, topic: Topic) -> Decode:
+        if topic.encoding not in ("cdr", "ros1"):
+            raise InputError(f"{topic.name} is stored as '{topic.encoding}', not as ROS messages.")
+        problems: list[str] = []
+        stores = self._stores(topic, problems)
+        known = [store] if (store := next(stores, None)) else []
+        if not known:
+            raise InputError(
+                f"{topic.name} cannot be decoded: {problems[0]}. Give the folder with that "
+                "package's .msg files as --msg-path FOLDER."
+            )
+        method = "deserialize_" + topic.encoding
+        kind, first = topic.type, getattr(known[0], method)
+
+        def decode(data: bytes) -> Any:
+            try:
+                return first(data, kind)
+            except Exception as error:  # generated code, which fails in any way on bad bytes
+                problem = str(error)
+            known.extend(stores)
+            for store in known[1:]:
+                try:
+                    return getattr(store, method)(data, kind)
+                except Exception:
+                    continue
+            raise Undecodable(problem)
+
+        return decode
+
+    def _stores(self, topic: Topic, problems: list[str]) -> Iterator[Typestore]:
+        """Yield each set of definitions that describes the type in full, the surest first."""
+        names = ["noetic"] if topic.encoding == "ros1" else list(self._distros)
+        # The bag's own definition is tried alone first, which spares loading the standard types.
+        attempts = [(topic.definition, None)] * bool(topic.definition)
+        attempts += [
+            (text, name) for text in dict.fromkeys((topic.definition, "")) for name in names
+        ]
+        for text, distro in attempts:
+            try:
+                types = _parse(text, topic.type) if text else {}
+                store = get_typestore(Stores.EMPTY)
+                store.register(self._closure(topic.type, types, _standard(distro)))
+                store.get_msgdef(topic.type)
+            except LookupError as error:
+                problems.append(f"there is no definition of {error.args[0]}")
+            except InputError:
+                raise
+            except Exception:  # the parsers raise types of their own, and of Python's
+                problems.append(f"the definition of {topic.type} is not understood")
+            else:
+                yield store
+
+    def _closure(self, name: str, own: dict[str, Any], standard: dict[str, Any]) -> dict[str, Any]:
+        """Gather a type and all that it contains."""
+        found: dict[str, Any] = {}
+        waiting = [name]
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found[name] = own.get(name) or self._from_file(name) or standard[name]
+                waiting += _contained(found[name])
+        return found
+
+    def _from_file(self, name: str) -> Any:
+        package, _, short = name.replace("/msg/", "/").rpartition("/")
+        paths = self._files.get(short, [])
+        # A loose file may stand for any package, but must not displace a standard type.
+        loose = [] if not paths or name in _standard(_DISTROS[0]) else paths
+        path = next(iter([x for x in paths if package in x.parts] + loose), None)
+        if path is None:
+            return None
+        try:
+            return get_types_from_msg(decode_text(path.read_bytes()).replace("\r", ""), name)[name]
+        except OSError:
+            raise
+        except Exception:
+            raise InputError(f"{path} is not a valid .msg file.") from None
+
+
+def uncompressed(data: bytes) -> bytes:
+    """Undo rosbag2's compression by message. No CDR message begins like a zstd frame."""
+    if data[:4] != ZSTD:
+        return data
+    from rls_ident.replay.bag.salvage import unpack
+
+    return unpack("zstd", data)
+
+
+def _message_files(folders: Sequence[Path]) -> dict[str, list[Path]]:
+    files: dict[str, list[Path]] = {}
+    for folder in folders:
+        paths = [folder] if folder.is_file() else sorted(folder.rglob("*.msg"))
+        if not paths:
+            raise InputError(f"--msg-path: There are no .msg files in {folder}.")
+        for path in paths:
+            files.setdefault(path.stem, []).append(path.absolute())
+    return files
+
+
+def _parse(text: str, name: str) -> dict[str, Any]:
+    if not (_IDL_SECTION.match(text) or re.search(r"^\s*module \w+\s*\{", text, re.MULTILINE)):
+        return get_types_from_msg(text, name)
+    types: dict[str, Any] = {}
+    for section in filter(str.strip, _IDL_SECTION.split(text)):
+        types.update(get_types_from_idl(section))
+    return types
+
+
+def _contained(definition: Any) -> list[str]:
+    """Return the message types among a definition's fields."""
+    names = []
+    for _, (node, detail) in definition[1]:
+        if node.name in ("ARRAY", "SEQUENCE"):
+            node, detail = detail[0]
+        names += [detail] if node.name == "NAME" else []
+    return names
+
+
+@cache
+def _standard(distro: str | None) -> dict[str, Any]:
+    store = next((x for x in Stores if distro and x.value.endswith(f"_{distro}")), None)
+    return dict(get_typestore(store).fielddefs) if store else {}

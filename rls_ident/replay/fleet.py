@@ -1,0 +1,140 @@
+"""Many recordings: in this process, in a pool of them, or on a Dask cluster."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rls_ident.errors import InputError
+from rls_ident.replay.job import replay
+from rls_ident.replay.products import write_products
+from rls_ident.replay.request import Progress, Request, no_progress
+
+# Long enough for a scheduler that is up to answer; a wrong address should fail soon.
+CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Task:
+    """One recording, and the files to write for it, by option."""
+
+    path: Path
+    request: Request
+    products: Mapping[str, Path] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The part of a result that is small enough to send back from a worker."""
+
+    document: dict[str, Any] | None = None  # None if the recording could not be processed
+    error: str | None = None
+    signals: Mapping[str, str] = field(default_factory=dict)
+    timed: bool = True
+    duration: float = 0.0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def run_task(task: Task, progress: Progress = no_progress) -> Outcome:
+    """Replay one recording and write its files. Bad input is an outcome, not an exception."""
+    try:
+        result = replay(task.path, task.request, progress)
+    except InputError as error:
+        return Outcome(error=str(error))
+    except MemoryError:
+        return Outcome(error=f"{task.path}: Out of memory. Select less with --start and --end.")
+    failure, advice = None, []
+    try:
+        advice = write_products(result, task.products, progress)
+    except InputError as error:
+        failure = str(error)  # the model is still worth showing
+    time = result.run.time
+    return Outcome(
+        document=result.document,
+        error=failure,
+        signals=result.signals,
+        timed=result.timed,
+        duration=float(time[-1] - time[0]) + result.document["sample_time"],
+        notes=result.notes,
+        warnings=(*result.warnings, *advice),
+    )
+
+
+def run_tasks(
+    tasks: Sequence[Task], jobs: int, scheduler: str | None, progress: Progress
+) -> Iterator[Outcome]:
+    """Yield an outcome per task, in order."""
+    if len(tasks) == 1 and not scheduler:
+        yield run_task(tasks[0], progress)
+        return
+    if scheduler:
+        outcomes = _on_cluster(tasks, scheduler)
+    else:
+        outcomes = _in_pool(tasks, jobs) if jobs > 1 else map(_run_apart, tasks)
+    progress("Recordings", 0.0)
+    for done, outcome in enumerate(outcomes, 1):
+        progress("Recordings", done / len(tasks))
+        yield outcome
+
+
+def _run_apart(task: Task) -> Outcome:
+    """Keep even an unforeseen failure from stopping the other recordings."""
+    try:
+        return run_task(task)
+    except Exception as error:
+        return _failed(task, error)
+
+
+def _failed(task: Task, error: BaseException) -> Outcome:
+    return Outcome(error=f"{task.path}: Failed with {type(error).__name__}: {error}")
+
+
+def _collect(tasks: Sequence[Task], futures: Sequence[Any]) -> Iterator[Outcome]:
+    for task, future in zip(tasks, futures, strict=True):
+        try:
+            yield future.result()
+        except Exception as error:  # the worker died
+            yield _failed(task, error)
+
+
+def _in_pool(tasks: Sequence[Task], jobs: int) -> Iterator[Outcome]:
+    import multiprocessing
+    import signal
+    from concurrent.futures import ProcessPoolExecutor
+
+    # Forking would copy the progress bar's thread in mid-step. Ctrl-C ends a worker quietly.
+    context = multiprocessing.get_context("spawn")
+    quiet = (signal.SIGINT, signal.SIG_DFL)
+    pool = ProcessPoolExecutor(min(jobs, len(tasks)), context, signal.signal, quiet)
+    try:
+        yield from _collect(tasks, [pool.submit(_run_apart, task) for task in tasks])
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[Outcome]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'rls_ident[cluster]'.") from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler} ({error}). "
+            "Give the address that 'dask scheduler' prints, such as tcp://127.0.0.1:8786."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        except Exception:  # its type differs between releases
+            raise InputError(f"{scheduler} has no workers. Start one with 'dask worker'.") from None
+        futures = [client.submit(_run_apart, _absolute(task), pure=False) for task in tasks]
+        yield from _collect(tasks, futures)
+
+
+def _absolute(task: Task) -> Task:
+    """A worker has a working folder of its own."""
+    products = {option: path.absolute() for option, path in task.products.items()}
+    return Task(task.path.absolute(), task.request.absolute(), products)

@@ -1,0 +1,86 @@
+"""A parameter file that starts the node where the replay ended."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rls_ident.arrays import Array
+from rls_ident.config.files import format_parameter_file
+from rls_ident.errors import InputError
+from rls_ident.files import atomic_write
+from rls_ident.identifier import Identifier
+from rls_ident.replay.result import Result
+
+
+def write_config(result: Result, path: Path) -> None:
+    """Write the settings used, with the structure found and the estimate as the prior."""
+    values = dict(result.config.given) | _structure(result)
+    if result.timed:
+        values["sample_time"] = result.document["sample_time"]
+    values |= _prior(result, values)
+    with atomic_write(path) as stream:
+        stream.write("".join(f"# {line}\n" for line in caveats(result)))
+        stream.write(format_parameter_file(dict(sorted(values.items(), key=_reading_order))))
+
+
+def caveats(result: Result) -> list[str]:
+    """Return what the user must know before giving the saved file to the node."""
+    lines = []
+    if missing := [name for name, signal in result.config.signals.items() if not signal.topic]:
+        names = " ".join(", ".join(missing).split())
+        lines.append(f"For the node, add signals.NAME.topic and .field for: {names}.")
+    if not result.document["trusted"]:
+        lines.append("The estimate saved as the prior was not trusted.")
+    return lines
+
+
+def _structure(result: Result) -> dict[str, Any]:
+    document, config = result.document, result.config
+    if document["structure"] == "greybox":
+        return {}
+    # The parameters hold one order for all outputs. Zeros in θ make up the difference.
+    found: dict[str, Any] = {"model.na": max(x["na"] for x in document["outputs"].values())}
+    channels = {(c["output"], c["input"]): c for c in document["channels"]}
+    delays = [channels[y, u]["nk"] for y in config.outputs for u in config.inputs]
+    if config.inputs:
+        found["model.nb"] = [
+            max(channels[y, u]["nb"] for y in config.outputs) for u in config.inputs
+        ]
+    if delays and None not in delays:
+        found["model.nk"] = delays
+    return found
+
+
+def _prior(result: Result, values: dict[str, Any]) -> dict[str, Any]:
+    """Return theta0 and p0 for the saved structure, or nothing if there is no estimate yet."""
+    have = result.document["names"]
+    theta = np.array(result.document["theta"], dtype=float)
+    bare = values | {"estimator.theta0": None, "estimator.p0": None}
+    if not (np.isfinite(theta).all() and theta.any()):
+        return {}
+    names = Identifier(bare).names
+    new = np.array([name not in have for name in names])
+    # A term that this output lacked takes the variance of the term before it.
+    source = np.maximum.accumulate([have.index(x) if x in have else 0 for x in names])
+    covariance: Array = result.covariance[np.ix_(source, source)]
+    diagonal = np.diag(covariance)
+    covariance = np.where(new[:, None] | new, np.diag(diagonal), (covariance + covariance.T) / 2)
+    prior: dict[str, Any] = {"estimator.theta0": np.where(new, 0.0, theta[source])}
+    # Rounding can leave a very ill-conditioned P short of positive definite.
+    for p0 in (covariance.ravel(), diagonal, None):
+        choice = prior | {"estimator.p0": p0}
+        if values.get("estimator.start") == "batch":
+            choice["estimator.start"] = "prior"
+        try:
+            Identifier(values | choice)
+        except InputError:
+            continue
+        return choice
+    return {}
+
+
+def _reading_order(item: tuple[str, Any]) -> int:
+    sections = ("inputs", "outputs", "signals", "sample_time", "model", "estimator")
+    section = item[0].partition(".")[0]
+    return sections.index(section) if section in sections else sections.index("sample_time")

@@ -1,0 +1,85 @@
+"""Merging -u and -y into the settings."""
+
+import shlex
+from typing import Any
+
+from rls_ident.config import Config
+from rls_ident.config.parameter import validate
+from rls_ident.config.schema import SCHEMA
+from rls_ident.errors import InputError
+from rls_ident.replay.recording import Recording, Spec
+from rls_ident.replay.request import Request
+
+_LETTERS = {"inputs": "u", "outputs": "y"}
+
+
+def configure(request: Request, recording: Recording) -> Config:
+    """Return the settings, with -u and -y in the place of their inputs and outputs."""
+    values = dict(request.settings)
+    known = validate(SCHEMA, values)
+    before = {role: known[role] for role in _LETTERS}
+    given = {"inputs": request.inputs, "outputs": request.outputs}
+    specs = {
+        role: [_parse(text, recording, before, values) for text in texts]
+        for role, texts in given.items()
+        if texts
+    }
+    if not before["outputs"] and not request.outputs:
+        raise InputError(
+            "Name the measured output with -y and the command with -u, or give -c FILE. "
+            f"For a suggestion, run: rls-ident inspect {shlex.quote(str(recording.path))}"
+        )
+    names = _names(specs, before)
+    kept = {name for role in _LETTERS for name in names.get(role, before[role])}
+    for role, role_specs in specs.items():
+        for displaced in set(before[role]) - kept:
+            _forget(values, displaced, ("topic", "field", "type", "column"))
+        for name, spec in zip(names[role], role_specs, strict=True):
+            if "topic" in spec.source and spec.source["topic"] != values.get(
+                f"signals.{name}.topic"
+            ):
+                _forget(values, name, ("type",))
+            values.update({f"signals.{name}.{key}": text for key, text in spec.source.items()})
+        values[role] = names[role]
+    return Config(values)
+
+
+def _parse(
+    text: str, recording: Recording, before: dict[str, tuple[str, ...]], values: dict[str, Any]
+) -> Spec:
+    """The bare name of a signal that the settings define picks that signal."""
+    if any(key.rpartition(".")[0] == f"signals.{text}" for key in values):
+        return Spec(text, {}, ())
+    spec = recording.parse(text)
+    if spec.name is None and any(text in names for names in before.values()):
+        return Spec(text, spec.source, ())
+    return spec
+
+
+def _names(
+    specs: dict[str, list[Spec]], before: dict[str, tuple[str, ...]]
+) -> dict[str, list[str]]:
+    """Give each signal the user's name, else the one it replaces, else the shortest free one."""
+    every = [spec for role_specs in specs.values() for spec in role_specs]
+    taken = {spec.name for spec in every}
+    taken |= {name for role in before if role not in specs for name in before[role]}
+    names: dict[str, list[str]] = {role: [] for role in specs}
+    for role, role_specs in specs.items():
+        for index, spec in enumerate(role_specs):
+            # Equations, bounds and priors in a file go on meaning the signal in that place.
+            inherited = (
+                before[role][index : index + 1] if len(before[role]) == len(role_specs) else ()
+            )
+            rivals = {name for other in every if other is not spec for name in other.names}
+            number = str(index + 1) if len(role_specs) > 1 else ""
+            choices = [*inherited, *(name for name in spec.names if name not in rivals)]
+            choices += [_LETTERS[role] + number, f"{role[:-1]}{index + 1}"]
+            name = spec.name or next((x for x in choices if x not in taken), choices[-1])
+            taken.add(name)
+            names[role].append(name)
+    return names
+
+
+def _forget(values: dict[str, Any], name: str, keys: tuple[str, ...]) -> None:
+    for key in keys:
+        values.pop(f"signals.{name}.{key}", None)

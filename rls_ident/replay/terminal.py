@@ -1,0 +1,84 @@
+"""The terminal: text that is safe to print, tables, and the progress bar."""
+
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rls_ident.replay.request import Progress, no_progress
+
+# A pipe has no width, and a line that is not wrapped can be searched for.
+_PIPE_WIDTH = 10_000
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Keep control characters in a user's file from commanding the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+class Screen:
+    """Standard output. Names are never read as markup."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+
+        width = None if sys.stdout.isatty() else _PIPE_WIDTH
+        self._console = Console(width=width, markup=False, highlight=False, emoji=False)
+
+    def line(self, text: str = "", style: str | None = None) -> None:
+        """Print a paragraph."""
+        self._console.print(printable(text), style=style)
+
+    def command(self, text: str) -> None:
+        """Print a line that can be copied whole."""
+        self._console.print("  " + printable(text), style="bold", soft_wrap=True)
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], align: str = "") -> None:
+        """Print indented columns, leaving out the empty ones. `align` has < or > for each."""
+        from rich.padding import Padding
+        from rich.table import Table
+
+        rows = list(rows)
+        used = [i for i in range(max(map(len, rows), default=0)) if any(row[i] for row in rows)]
+        table = Table(box=None, show_header=bool(header), header_style="dim", pad_edge=False)
+        for i in used:
+            title = printable(header[i]) if header else ""
+            right = align[i : i + 1] == ">"
+            table.add_column(title, justify="right" if right else "left", overflow="fold")
+        for row in rows:
+            table.add_row(*(printable(row[i]) for i in used))
+        with self._console.capture() as captured:
+            self._console.print(Padding(table, (0, 0, 0, 2), expand=False))
+        sys.stdout.writelines(line.rstrip() + "\n" for line in captured.get().splitlines())
+
+    def warnings(self, texts: Iterable[str]) -> None:
+        """Print what was lost or assumed."""
+        for text in texts:
+            self.line(f"Warning: {text}", "yellow")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Show a bar on standard error if that is a terminal, and remove it afterwards."""
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn()
+    bar = bars.Progress(
+        *columns,
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    with bar:
+        task = bar.add_task("", total=1.0)
+        # A full bar would stop the clock, though other stages follow.
+        yield lambda stage, share: bar.update(
+            task, description=printable(stage), completed=min(share, 0.999)
+        )
