@@ -42,6 +42,7 @@ setup(
         "fast": ["numba"],
         "control": ["control"],
         "cluster": ["dask[distributed]"],
+        "test": ["pytest"],  # this is how colcon chooses pytest
         "dev": [
             "pytest",
             "hypothesis",

@@ -1,0 +1,18 @@
+# A DC motor: a voltage or duty cycle in, a speed out, each a plain number on its own topic.
+# The same file drives the node and `rls-ident replay -c`.
+/**:
+  ros__parameters:
+    inputs: [voltage]
+    outputs: [speed]
+    signals:
+      # The field is `data` unless given, which suits Float32, Float64 and the integer messages.
+      # A topic without a leading slash is inside the node's namespace.
+      voltage: {topic: motor/voltage}
+      speed: {topic: motor/speed}
+
+    model:
+      na: 1     # the mechanical pole; 2 if the sampling is fast enough to see the electrical one
+      nk: auto  # find the dead time
+
+    # sample_time: 0.01                  # seconds; by default the speed topic's period
+    # state_file: ~/.ros/dc_motor.json   # keep the model across restarts
