@@ -19,10 +19,7 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
 
-  <!-- For rls-ident replay alone, which also needs rosbags and mcap from pip. -->
-  <exec_depend>python3-jinja2</exec_depend>
-  <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-rich</exec_depend>
+  <!-- rls-ident replay and inspect also need packages from pip; see setup.py. -->
 
   <test_depend>geometry_msgs</test_depend>
   <test_depend>nav_msgs</test_depend>

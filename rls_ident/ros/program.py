@@ -89,7 +89,9 @@ def _serve(node: Program) -> int:
     def stop(*_: object) -> None:
         node.exit_status = node.exit_status or 0
 
-    numbers = (signal.SIGINT, signal.SIGTERM)
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # a dropped ssh, unless under nohup
+        numbers.append(signal.SIGHUP)
     for number in numbers:
         signal.signal(number, stop)
     executor = create_executor()
