@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from rls_ident.arrays import Array
 from rls_ident.config import Config
 from rls_ident.errors import InputError
 from rls_ident.replay.recording import Record, counted
+from rls_ident.signals.journal import NO_COMMAND
 from rls_ident.signals.rows import Rows
 from rls_ident.signals.sampler import Sampler
 
@@ -55,16 +57,17 @@ def onto_grid(
     return Record(rows._replace(time=time), sampler.sample_time, {}, warnings=warnings)
 
 
-def _increasing(time: np.ndarray, step: float) -> np.ndarray:
+def _increasing(time: Array, step: float) -> Array:
     """Count from the first row, and carry on from where the clock jumped back."""
     steps = np.diff(time, prepend=time[0] - step)
     return time - time[0] + np.cumsum(np.where(steps > 0, 0.0, step - steps))
 
 
 def _losses(sampler: Sampler) -> list[str]:
+    """Most bags begin before their first command; that matters only if it is most of one."""
     return [
         f"{stream}: {counted(count, 'sample')} dropped ({reason})."
         for stream, status in sampler.status().items()
         for reason, count in status.dropped.items()
-        if count
+        if count and (reason != NO_COMMAND or 2 * count > status.messages)
     ]

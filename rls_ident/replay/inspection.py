@@ -23,7 +23,7 @@ SAMPLES = 2000
 # Images and point clouds are large, and say the same about their fields every time.
 BULKY_BYTES = 16384
 BULKY_SAMPLES = 20
-# Logs and parameter events hold numbers, but no signal.
+# Logs and events hold no signal, and an entry of /tf is another frame in each message.
 _HOUSEKEEPING = ("rcl_interfaces/", "rosgraph_msgs/", "rosbag2_interfaces/", "tf2_msgs/")
 
 
@@ -120,7 +120,7 @@ class _Survey:
     def add(self, topic: Any, time: int, data: bytes) -> None:
         self._first, self._last = self._first if self._seen else time, time
         self._seen += 1
-        if self._seen > self._due:
+        if self._seen > self._due and not topic.type.startswith(_HOUSEKEEPING):
             size = self._decode(topic, time, data)
             self._due += max(self._count // (BULKY_SAMPLES if size > BULKY_BYTES else SAMPLES), 1)
 
@@ -142,8 +142,6 @@ class _Survey:
         }
 
     def series(self) -> list[Series]:
-        if self._bag.topics[self._name][0].type.startswith(_HOUSEKEEPING):
-            return []
         return [
             Series(f"{self._name}:{path}", self._name, self._name, *np.array(pairs).T)
             for path, pairs in self._fields.items()

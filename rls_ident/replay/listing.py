@@ -18,11 +18,13 @@ def show_contents(contents: dict[str, Any]) -> None:
     if contents["warnings"]:
         screen.line()
         screen.warnings(contents["warnings"])
+    if contents.get("count") == 0:
+        return
     screen.line()
     if contents["command"]:
         screen.line("The likeliest command and response:")
         screen.command(contents["command"])
-    elif contents.get("count") != 0:
+    else:
         screen.line("No signal here seems to drive another, so there is no replay to suggest.")
 
 

@@ -54,6 +54,8 @@ def likeliest_pair(series: Sequence[Series]) -> tuple[str, str] | None:
     score *= np.where(named, 4.0, 1.0)[:, None] * (1 + steps)[:, None] * np.where(named, 0.25, 1.0)
     score *= np.where(groups[:, None] == groups, 0.25, 1.0) * (explained > MIN_EXPLAINED)
     score *= np.where(np.tri(len(series), dtype=bool), 0.5, 1.0)  # and is listed first
+    endings = np.array([".".join(x.spec.rpartition(":")[2].split(".")[-2:]) for x in series])
+    score *= np.where(endings[:, None] == endings, 1.5, 1.0)  # linear.x answers to linear.x
     command, response = np.unravel_index(np.argmax(score), score.shape)
     return (series[command].spec, series[response].spec) if score.max() > 0 else None
 

@@ -1,26 +1,23 @@
 """A replay's outcome for a person to read: one model in full, or many side by side."""
 
-import math
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from rls_ident.replay.fleet import Outcome, Task
 from rls_ident.replay.recording import counted
 from rls_ident.replay.terminal import Screen
+from rls_ident.replay.wording import (
+    READOUTS,
+    event_phrases,
+    output_rows,
+    parameter_rows,
+    percent,
+    readout_rows,
+)
 
 # A long FIR model would bury the verdict; --json has every parameter.
 MAX_PARAMETERS = 24
-
-# A channel's readouts: key, label, and unit, in which {t} is the unit of time.
-_READOUTS = (
-    ("gain", "gain", ""),
-    ("rate", "integrating gain", " /{t}"),
-    ("delay", "dead time", " {t}"),
-    ("time_constant", "time constant", " {t}"),
-    ("natural_frequency", "natural frequency", " rad/{t}"),
-    ("damping", "damping", ""),
-)
 
 
 def show_outcomes(tasks: Sequence[Task], outcomes: Sequence[Outcome]) -> None:
@@ -41,20 +38,6 @@ def show_outcomes(tasks: Sequence[Task], outcomes: Sequence[Outcome]) -> None:
         screen.line(f"Wrote {', '.join(written)}")
 
 
-def with_error(value: float | None, std: float | None = None) -> str:
-    """Return "0.895 ± 0.012": the value to the digits that its standard deviation supports."""
-    if value is None:
-        return "unknown"
-    if not std:
-        return f"{value:.4g}"
-    size = max(abs(value), std)
-    place = max(math.floor(math.log10(std)) - 1, math.floor(math.log10(size)) - 5)
-    if not 1e-4 <= size < 1e7 or std < 10.0**place:
-        return f"{value:.{max(math.floor(math.log10(size)) - place + 1, 2)}g} ± {std:.2g}"
-    digits = max(-place, 0)
-    return f"{round(value, digits) + 0.0:.{digits}f} ± {std:.{digits}f}"
-
-
 def _summarise(screen: Screen, task: Task, outcome: Outcome, document: dict[str, Any]) -> None:
     pace = f" in {outcome.duration:.4g} s, one every {document['sample_time']:.4g} s"
     size = counted(document["samples"], "sample") + (pace if outcome.timed else "")
@@ -72,18 +55,18 @@ def _summarise(screen: Screen, task: Task, outcome: Outcome, document: dict[str,
         screen.line()
         ends = (_signal(channel[end], outcome) for end in ("input", "output"))
         screen.line(" -> ".join(ends), "bold")
-        screen.table([], _readouts(channel, outcome.timed) or [["no estimate yet"]])
+        screen.table([], readout_rows(channel, outcome.timed) or [["no estimate yet"]])
     for name, output in document["outputs"].items():
         screen.line()
         screen.line(f"Model of {name}", "bold")
-        screen.table([], _output_rows(name, output, document))
+        screen.table([], output_rows(name, output, document))
     screen.line()
     screen.line("Parameters, ± one standard deviation", "bold")
-    rows = _parameters(document)
+    rows = parameter_rows(document)
     if rows[MAX_PARAMETERS:]:
         rows[MAX_PARAMETERS:] = [["...", f"{len(rows) - MAX_PARAMETERS} more; see --json"]]
     screen.table([], rows)
-    if events := list(_events(document["events"])):
+    if events := list(event_phrases(document["events"])):
         screen.line()
         screen.line(f"Along the way: {', '.join(events)}.")
 
@@ -91,52 +74,6 @@ def _summarise(screen: Screen, task: Task, outcome: Outcome, document: dict[str,
 def _signal(name: str, outcome: Outcome) -> str:
     source = outcome.signals[name]
     return name if source.casefold() == f"column '{name}'".casefold() else f"{name} ({source})"
-
-
-def _readouts(channel: dict[str, Any], timed: bool) -> list[list[str]]:
-    rows = []
-    for key, label, unit in _READOUTS:
-        if channel.get(key) is not None:
-            unit = unit.format(t="s" if timed else "sample")
-            unit += "s" if unit == " sample" else ""
-            rows.append([label, with_error(channel[key], channel.get(f"{key}_std")) + unit])
-    return rows
-
-
-def _parameters(document: dict[str, Any]) -> list[list[str]]:
-    estimates = zip(document["names"], document["theta"], document["std"], strict=True)
-    return [[name, with_error(value, std)] for name, value, std in estimates]
-
-
-def _output_rows(name: str, output: dict[str, Any], document: dict[str, Any]) -> list[list[str]]:
-    rows = [["fit, simulated", _percent(output["fit_simulation"])]]
-    if validation := document.get("validation"):
-        fit = _percent(validation["outputs"][name]["fit_simulation"])
-        rows.append(["fit, validation", f"{fit} on {validation['source']}"])
-    rows.append(["fit, one step ahead", _percent(output["fit_one_step"])])
-    if document["structure"] == "greybox":
-        return [*rows, ["equation", document["equations"][name]]]
-    channels = [channel for channel in document["channels"] if channel["output"] == name]
-    orders = [output["structure"], f"na {output['na']}"]
-    for key in ("nb", "nk") if channels else ():
-        orders.append(f"{key} " + " ".join(str(x[key]).replace("None", "?") for x in channels))
-    if output.get("integrating"):
-        orders.append("integrating")
-    elif output.get("stable") is False:
-        orders.append("UNSTABLE")
-    return [*rows, ["structure", ", ".join(orders)]]
-
-
-def _percent(fit: float | None) -> str:
-    return "none" if fit is None else f"{fit:.1f} %" if fit > -1000 else "below -1000 %"
-
-
-def _events(events: dict[str, Any]) -> Iterator[str]:
-    nouns = {"changes": "sudden change", "outliers": "rejected outlier", "restarts": "gap"}
-    yield from (counted(events[key], noun) for key, noun in nouns.items() if events[key])
-    for cause, count in events["resets"].items():
-        if count:
-            yield f"{counted(count, 'covariance reset')} ({cause})"
 
 
 def _compare(screen: Screen, tasks: Sequence[Task], outcomes: Sequence[Outcome]) -> None:
@@ -176,17 +113,17 @@ def _figures(outcome: Outcome) -> dict[str, tuple[float, str]]:
         return {}
     for channel in document["channels"]:
         pair = f"{channel['input']} -> {channel['output']}\n" * (len(document["channels"]) > 1)
-        labels = dict(_readouts(channel, outcome.timed))  # type: ignore[arg-type]
-        for key, label, _ in _READOUTS:
+        labels = dict(readout_rows(channel, outcome.timed))  # type: ignore[arg-type]
+        for key, label, _ in READOUTS:
             if label in labels:
                 figures[pair + label] = channel[key], labels[label]
     if not document["channels"]:
-        for value, (name, text) in zip(document["theta"], _parameters(document), strict=True):
+        for value, (name, text) in zip(document["theta"], parameter_rows(document), strict=True):
             if value is not None:
                 figures[name] = value, text
     fits = {"fit": document["outputs"], "validation": document.get("validation", {}).get("outputs")}
     for title, outputs in fits.items():
         for name, output in (outputs or {}).items():
             if (fit := output["fit_simulation"]) is not None:
-                figures[f"{name}\n" * (len(outputs) > 1) + title] = fit, _percent(fit)
+                figures[f"{name}\n" * (len(outputs) > 1) + title] = fit, percent(fit)
     return figures

@@ -2,30 +2,23 @@
 
 import re
 import sqlite3
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
-from typing import Any
 
 from rls_ident.config import Config, Signal
 from rls_ident.errors import InputError, suggestion
-from rls_ident.replay.bag.decoding import Types, Undecodable, uncompressed
+from rls_ident.replay.bag.decoding import Types
 from rls_ident.replay.bag.files import find_files, storage_kind
 from rls_ident.replay.bag.indexed import IndexedPart
 from rls_ident.replay.bag.part import NO_LIMIT, Part, Raw, Topic
+from rls_ident.replay.bag.reader import SignalReader
 from rls_ident.replay.bag.salvage import unpacked
 from rls_ident.replay.bag.sqlite import SqlitePart
-from rls_ident.replay.grid import Message, onto_grid
+from rls_ident.replay.grid import onto_grid
 from rls_ident.replay.recording import Record, Spec, counted, stretch
 from rls_ident.replay.request import Progress, Reading
-from rls_ident.signals.fields import FieldPath, stamp_of
-
-_PROGRESS_EVERY = 4096
-
-# From a message's bytes to its signals' values and its stamp.
-_Extract = Callable[[bytes], tuple[Sequence[float | None], int | None]]
 
 
 @contextmanager
@@ -129,9 +122,13 @@ class Bag:
         for signal in config.signals.values():
             streams.setdefault(self._find(signal.topic or ""), []).append(signal)
         names = {topic: [signal.name for signal in group] for topic, group in streams.items()}
-        reader = _Reader(self, streams)
+        reader = SignalReader(self.topics, self.types, streams)
         commands = [topic for topic in names if set(names[topic]) <= set(config.commands)]
-        messages = reader.values(self._stretch(names, commands), progress)
+
+        def show(time: int) -> None:
+            progress("Reading", (time - self.start) / max(self.end - self.start, 1))
+
+        messages = reader.read(self._stretch(names, commands), show)
         record = onto_grid(messages, names, config, config["time_source"], self.start)
         record.signals = {x.name: f"{topic}:{x.field}" for topic in streams for x in streams[topic]}
         record.warnings[:0] = self.warnings + reader.warnings()
@@ -162,72 +159,3 @@ class Bag:
             last = {raw[0].name: raw for raw in self.messages(commands, 0, start - 1)}
             yield from sorted(last.values(), key=lambda raw: raw[1])
         yield from self.messages(names, start, end)
-
-
-class _Reader:
-    """Decodes the messages of the topics in use, and keeps account of those that it cannot."""
-
-    def __init__(self, bag: Bag, streams: dict[str, list[Signal]]) -> None:
-        self._bag, self._streams = bag, streams
-        self._extractors = {
-            x: self._extractor(x) for name in streams for x in bag.topics[name] if x.count
-        }
-        self._failures: Counter[str] = Counter()
-        self._problems: dict[str, str] = {}
-
-    def values(self, messages: Iterator[Raw], progress: Progress) -> Iterator[Message]:
-        """Yield what the sampler takes. Raise InputError at the end if a signal never showed."""
-        bag, extractors = self._bag, self._extractors
-        unseen = {name: set(range(len(signals))) for name, signals in self._streams.items()}
-        samples: dict[str, Raw] = {}
-        for count, (topic, time, data) in enumerate(messages):
-            if not count % _PROGRESS_EVERY:
-                progress("Reading", (time - bag.start) / max(bag.end - bag.start, 1))
-            name = topic.name
-            try:
-                values, stamp = extractors[topic](data)
-            except Undecodable as problem:
-                self._failures[name] += 1
-                self._problems[name] = f"{topic.type} does not fit them ({problem})"
-                continue
-            if unseen[name]:
-                unseen[name] -= {i for i, value in enumerate(values) if value is not None}
-                samples[name] = topic, time, data
-            yield name, values, stamp, time
-        for name, missing in unseen.items():
-            if missing:
-                raise InputError(self._why_unseen(name, min(missing), samples.get(name)))
-
-    def warnings(self) -> list[str]:
-        return [
-            f"{name}: {counted(count, 'message')} left out, as {self._problems[name]}."
-            for name, count in self._failures.items()
-        ]
-
-    def _extractor(self, topic: Topic) -> _Extract:
-        decode = self._bag.types.decoder(topic)
-        readers = [FieldPath(signal.field).read for signal in self._streams[topic.name]]
-
-        def extract(data: bytes) -> tuple[list[float | None], int | None]:
-            message = decode(uncompressed(data))
-            try:
-                return [read(message) for read in readers], stamp_of(message)
-            except InputError as error:
-                raise InputError(f"{topic.name}: {error}") from None
-
-        return extract
-
-    def _why_unseen(self, name: str, index: int, sample: Raw | None) -> str:
-        from rls_ident.signals.fields import numeric_fields
-
-        if sample:
-            message: Any = self._bag.types.decoder(sample[0])(uncompressed(sample[2]))
-            field, known = self._streams[name][index].field, list(numeric_fields(message))
-            listing = f" The last one has: {', '.join(known)}." if known else ""
-            return f"No message on {name} has '{field}'.{suggestion(field, known)}{listing}"
-        if name in self._problems:
-            return (
-                f"No message on {name} can be decoded: {self._problems[name]}. "
-                "Give the .msg files that it was recorded with as --msg-path FOLDER."
-            )
-        return f"{name} has no messages between --start and --end. Choose a longer stretch."

@@ -1,7 +1,7 @@
 """Message types: from the bag itself, from the user's .msg files, or the standard ones."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,29 @@ from rls_ident.replay.bag.part import Topic
 _DISTROS = ("humble", "jazzy", "foxy")
 _IDL_SECTION = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 
-Decode = Callable[[bytes], Any]
-
 
 class Undecodable(Exception):
     """One message does not fit its type. The argument says why."""
+
+
+class Decoder:
+    """Decodes one type, by the first set of definitions that fits each message."""
+
+    def __init__(self, topic: Topic, first: Typestore, others: Iterator[Typestore]) -> None:
+        self.definitions = first.fielddefs
+        self._kind, self._method = topic.type, "deserialize_" + topic.encoding
+        self._stores, self._others = [first], others
+
+    def __call__(self, data: bytes) -> Any:
+        """Return the message, or raise Undecodable."""
+        problems = []
+        for store in self._stores:
+            try:
+                return getattr(store, self._method)(data, self._kind)
+            except Exception as error:  # generated code, which fails in any way on bad bytes
+                problems.append(str(error))
+                self._stores.extend(self._others)
+        raise Undecodable(problems[0])
 
 
 class Types:
@@ -31,49 +49,32 @@ class Types:
     def __init__(self, folders: Sequence[Path], distro: str | None) -> None:
         self._files = _message_files(folders)
         self._distros = dict.fromkeys(filter(None, (distro, *_DISTROS)))
-        self._decoders: dict[tuple[str, str, str], Decode] = {}
+        self._decoders: dict[tuple[str, str, str], Decoder] = {}
 
-    def decoder(self, topic: Topic) -> Decode:
-        """Return a function that decodes a message or raises Undecodable."""
+    def decoder(self, topic: Topic) -> Decoder:
+        """Return the topic's decoder, or say why there is none."""
         key = topic.type, topic.encoding, topic.definition
         if key not in self._decoders:
             self._decoders[key] = self._build(topic)
         return self._decoders[key]
 
-    def _build(self, topic: Topic) -> Decode:
+    def _build(self, topic: Topic) -> Decoder:
         if topic.encoding not in ("cdr", "ros1"):
             raise InputError(f"{topic.name} is stored as '{topic.encoding}', not as ROS messages.")
         problems: list[str] = []
         stores = self._stores(topic, problems)
-        known = [store] if (store := next(stores, None)) else []
-        if not known:
+        if (first := next(stores, None)) is None:
             raise InputError(
                 f"{topic.name} cannot be decoded: {problems[0]}. Give the folder with that "
                 "package's .msg files as --msg-path FOLDER."
             )
-        method = "deserialize_" + topic.encoding
-        kind, first = topic.type, getattr(known[0], method)
-
-        def decode(data: bytes) -> Any:
-            try:
-                return first(data, kind)
-            except Exception as error:  # generated code, which fails in any way on bad bytes
-                problem = str(error)
-            known.extend(stores)
-            for store in known[1:]:
-                try:
-                    return getattr(store, method)(data, kind)
-                except Exception:
-                    continue
-            raise Undecodable(problem)
-
-        return decode
+        return Decoder(topic, first, stores)
 
     def _stores(self, topic: Topic, problems: list[str]) -> Iterator[Typestore]:
         """Yield each set of definitions that describes the type in full, the surest first."""
         names = ["noetic"] if topic.encoding == "ros1" else list(self._distros)
         # The bag's own definition is tried alone first, which spares loading the standard types.
-        attempts = [(topic.definition, None)] * bool(topic.definition)
+        attempts = [(topic.definition, "")] * bool(topic.definition)
         attempts += [
             (text, name) for text in dict.fromkeys((topic.definition, "")) for name in names
         ]
@@ -158,6 +159,6 @@ def _contained(definition: Any) -> list[str]:
 
 
 @cache
-def _standard(distro: str | None) -> dict[str, Any]:
+def _standard(distro: str) -> dict[str, Any]:
     store = next((x for x in Stores if distro and x.value.endswith(f"_{distro}")), None)
     return dict(get_typestore(store).fielddefs) if store else {}

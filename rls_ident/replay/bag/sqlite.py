@@ -3,6 +3,8 @@
 rosbags' reader ignores the write-ahead log that a crash leaves, and refuses a file cut short.
 """
 
+import math
+import os
 import shutil
 import sqlite3
 from collections.abc import Collection, Iterator
@@ -32,7 +34,7 @@ class SqlitePart(Part):
             raise
         self.topics = list(self._topics.values())
         self._damaged = False
-        if missing := _missing_bytes(path):
+        if (missing := math.prod(_pages(path)) - path.stat().st_size) > 0:
             self._damaged = True
             self.lose(f"is cut short: its last {missing:,} bytes are lost.")
         self._count()
@@ -107,17 +109,20 @@ class SqlitePart(Part):
 def _connect(path: Path, scratch: Path) -> sqlite3.Connection:
     sides = [path.with_name(path.name + suffix) for suffix in _SIDE_FILES]
     sides = [side for side in sides if side.is_file() and side.stat().st_size]
-    if not sides:
+    # SQLite would fill a part of a page with zeros, and read them as data.
+    whole_pages = path.stat().st_size - path.stat().st_size % _pages(path)[0]
+    if not sides and whole_pages == path.stat().st_size:
         return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable=1", uri=True)
     for file in (path, *sides):
         shutil.copyfile(file, scratch / file.name)
+    os.truncate(scratch / path.name, whole_pages)
     return sqlite3.connect(scratch / path.name)
 
 
-def _missing_bytes(path: Path) -> int:
-    """Compare the file's size with the one in its header, where the header's is current."""
+def _pages(path: Path) -> tuple[int, int]:
+    """Return the page size, and the page count if the file's header is current, or else 0."""
     with path.open("rb") as stream:
         header = stream.read(100)
-    page, pages = int.from_bytes(header[16:18], "big"), int.from_bytes(header[28:32], "big")
+    size, count = int.from_bytes(header[16:18], "big"), int.from_bytes(header[28:32], "big")
     current = header[24:28] == header[92:96] and not Path(f"{path}-wal").exists()
-    return max((65536 if page == 1 else page) * pages - path.stat().st_size, 0) if current else 0
+    return size if size > 1 else 65536, count if current else 0

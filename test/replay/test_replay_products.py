@@ -1,0 +1,114 @@
+"""The trace, the saved configuration, and the scores."""
+
+import csv
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from recordings import EXACT, U, Y, document, motor, refusal, run, write_bag, write_table
+from rls_ident.identifier import Identifier
+
+from rls_ident.config.files import check_for_ros, read_parameter_file
+
+SIGNALS = ["-u", "u", "-y", "y"]
+
+
+def read_trace(path):
+    return np.genfromtxt(path, delimiter=",", names=True, deletechars="")
+
+
+def test_the_trace_has_a_row_per_measured_sample_and_ends_on_the_model(tmp_path):
+    t, u, y = motor(noise=0.01)
+    y[100] = np.nan
+    path = write_table(tmp_path / "log.csv", [t + 50, u, y])
+    found = document("replay", path, *SIGNALS, *EXACT, "--trace", tmp_path / "trace.csv")
+    trace = read_trace(tmp_path / "trace.csv")
+    assert trace.dtype.names == ("time", *found["names"], "error.y", "trusted")
+    assert_allclose(trace["time"], np.delete(t, 100), atol=1e-9)
+    assert_allclose([trace[name][-1] for name in found["names"]], found["theta"], rtol=1e-10)
+    before = np.array([trace[name][-2] for name in found["names"]])
+    assert trace["error.y"][-1] == pytest.approx(y[-1] - before @ [-y[-2], u[-2], 1])
+    assert trace["trusted"][-1] == found["trusted"]
+
+
+@pytest.mark.parametrize("name", ["=SUM(A1)", "+y", "-y", "@y"])
+def test_a_name_cannot_become_a_formula(tmp_path, name):
+    path = write_table(tmp_path / "log.csv", motor(30), f"time,u,{name}")
+    document("replay", path, "-u", 2, "-y", 3, *EXACT, "--trace", tmp_path / "trace.csv")
+    header = next(csv.reader((tmp_path / "trace.csv").read_text().splitlines()))
+    assert header[1:3] == [f"'{name}.a1", f"'{name}.u.b1"]
+
+
+@pytest.mark.parametrize("option", ["--trace", "--report", "--save-config"])
+def test_no_output_replaces_a_recording(tmp_path, option):
+    path = write_table(tmp_path / "log.csv", motor(30))
+    before = path.read_bytes()
+    (tmp_path / "link.csv").symlink_to(path)
+    assert "overwrite" in refusal("replay", path, *SIGNALS, option, tmp_path / "link.csv")
+    assert path.read_bytes() == before
+
+
+def test_a_refused_replay_leaves_an_older_output_as_it_was(tmp_path):
+    (tmp_path / "trace.csv").write_text("older")
+    path = write_table(tmp_path / "log.csv", motor(30))
+    refusal("replay", path, "-u", "u", "-y", "z", "--trace", tmp_path / "trace.csv")
+    assert (tmp_path / "trace.csv").read_text() == "older"
+
+
+def test_the_fit_is_the_final_models_free_run_without_the_spikes(tmp_path):
+    t, u, y = motor(1500, noise=0.05)
+    truth = 100 * (1 - np.linalg.norm(y - motor(1500)[2]) / np.linalg.norm(y - y.mean()))
+    y[[700, 1200]] = 500
+    found = document("replay", write_table(tmp_path / "log.csv", [t, u, y]), *SIGNALS)
+    assert found["outputs"]["y"]["fit_simulation"] == pytest.approx(truth, abs=0.5)
+
+
+def test_the_free_run_starts_afresh_after_a_gap(tmp_path):
+    t, u, y = motor(1200)
+    kept = (t < 8) | (t > 16.05)
+    path = write_table(tmp_path / "log.csv", [t[kept], u[kept], y[kept]])
+    assert document("replay", path, *SIGNALS, *EXACT)["outputs"]["y"]["fit_simulation"] > 99.99
+
+
+def test_validation_scores_the_first_model_and_does_not_change_it(tmp_path):
+    words = "replay", write_table(tmp_path / "a.csv", motor()), *SIGNALS, *EXACT
+    fits = {}
+    for gain in (2, 4):
+        other = write_table(tmp_path / "b.csv", motor(1000, gain=gain, seed=2))
+        found = document(*words, "--validate", other)
+        assert found["theta"] == document(*words)["theta"]
+        fits[gain] = found["validation"]["outputs"]["y"]["fit_simulation"]
+    assert fits == {2: pytest.approx(100), 4: pytest.approx(50, abs=3)}
+    assert f"{fits[4]:.1f} % on {other}" in run(*words, "--validate", other).out
+
+
+def test_a_saved_config_holds_the_structure_and_starts_from_the_estimate(tmp_path):
+    pytest.importorskip("rosbags")
+    bag, saved = write_bag(tmp_path / "run", motor(800, noise=0.01, nk=4)), tmp_path / "out.yaml"
+    found = document("replay", bag, "-u", U, "-y", Y, "--save-config", saved)
+    check_for_ros(saved)
+    identifier = Identifier(read_parameter_file(saved, "/robot/rls_ident"))
+    assert identifier.config.streams() == {"/cmd_vel": ("cmd_vel",), "/odom": ("odom",)}
+    assert (identifier.config["model.nk"], identifier.config["sample_time"]) == ((4,), 0.02)
+    assert_allclose(identifier.theta, found["theta"])
+    again = document("replay", bag, "-c", saved, "--end", 0.5)
+    assert again["channels"][0]["gain"] == pytest.approx(2, rel=0.03)
+
+
+def test_outputs_of_different_orders_are_saved_under_the_higher(tmp_path):
+    from scipy.signal import lfilter
+
+    t, u, y = motor(1500, noise=0.005)
+    ringing = lfilter([0, 0.1], [1, -1.75, 0.85], u) + motor(1500, gain=0, noise=0.005, seed=5)[2]
+    path, saved = (
+        write_table(tmp_path / "t.csv", [t, u, y, ringing], "t,u,y,z"),
+        tmp_path / "o.yaml",
+    )
+    words = *SIGNALS, "-y", "z", "-p", "model.na:=auto", "-p", "model.max_delay:=3"
+    found = document("replay", path, *words, "--save-config", saved)
+    assert [found["outputs"][name]["na"] for name in "yz"] == [1, 2]
+    identifier = Identifier(read_parameter_file(saved))
+    prior = dict(zip(identifier.names, identifier.theta, strict=True))
+    expected = dict(zip(found["names"], found["theta"], strict=True)) | {"y.a2": 0, "y.u.b2": 0}
+    assert prior == pytest.approx(expected)
+    assert "add signals.NAME.topic" in saved.read_text()

@@ -1,0 +1,53 @@
+"""Measured records, against values found by other means."""
+
+import json
+
+import pytest
+from recordings import document, public, run
+
+TURTLEBOT = ["-u", "/cmd_vel:angular.z", "-y", "/imu:angular_velocity.z"]
+
+
+def test_the_real_turtlebots_yaw_gain():
+    found = document("replay", public("bags/tb3_real_mcap"), *TURTLEBOT)
+    assert 0.84 < found["channels"][0]["gain"] < 0.95
+
+
+def test_the_real_turtlebot_cut_at_three_quarters_still_gives_a_model(tmp_path):
+    data = next(public("bags/tb3_real_mcap").glob("*.mcap")).read_bytes()
+    (tmp_path / "cut.mcap").write_bytes(data[: len(data) * 3 // 4])
+    done = run("replay", tmp_path, *TURTLEBOT, "--json")
+    assert "cut short" in done.err
+    assert 0.84 < json.loads(done.out)["channels"][0]["gain"] < 0.95
+
+
+def test_inspect_finds_the_real_turtlebots_skew_and_its_command():
+    found = document("inspect", public("bags/tb3_real_mcap"))
+    offsets = {topic["name"]: topic["clock_offset"] for topic in found["topics"]}
+    assert offsets["/odom"] - offsets["/cmd_vel"] == pytest.approx(0.774, abs=0.005)
+    assert " -u /cmd_vel:" in found["command"]
+
+
+def test_the_dryer_under_the_textbook_preset_is_ordinary_least_squares():
+    settings = ["estimator.preset:=textbook", "model.na:=2", "model.nb:=2", "model.nk:=3"]
+    words = [word for setting in settings for word in ("-p", setting)]
+    found = document("replay", public("tables/dryer.dat"), "-u", 1, "-y", 2, *words)
+    assert found["theta"] == pytest.approx([-1.28872, 0.40665, 0.06552, 0.04383, 0.03051], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "u", "y", "rows", "sample_time"),
+    [
+        ("CD_player_arm.dat", 1, 3, 2048, 1),
+        ("arduino_tacho_prbs.csv", "u", "y", 200, 1),
+        ("dcmotor_prbs_open.csv", "u", "y", 4093, 0.02),
+        ("dryer.dat", 1, 2, 1000, 1),
+        ("plotjuggler_turtle.csv", 5, "/turtle2/cmd_vel/linear/x", 207, 0.1),
+        ("tclab_mimo.txt", "Heater 1", "temperature 1", 201, 3),
+    ],
+)
+def test_every_table_opens_as_it_is(name, u, y, rows, sample_time):
+    path = public(f"tables/{name}")
+    found = document("replay", path, "-u", u, "-y", y, "-p", "estimator.preset:=textbook")
+    assert found["sample_time"] == pytest.approx(sample_time, rel=0.01)
+    assert 0.75 * rows < found["samples"] <= rows

@@ -1,0 +1,76 @@
+"""-u and -y, alone and over a parameter file."""
+
+import pytest
+from recordings import EXACT, U, Y, document, motor, write_bag, write_table
+
+from rls_ident.replay.request import Reading, Request
+from rls_ident.replay.sources import open_recording
+from rls_ident.replay.specs import configure
+
+FILE = {
+    "inputs": ["cmd"],
+    "outputs": ["speed"],
+    "signals.cmd.topic": "/cmd_vel",
+    "signals.cmd.field": "linear.x",
+    "signals.speed.topic": "/imu",
+    "signals.speed.type": "sensor_msgs/msg/Imu",
+}
+
+
+@pytest.fixture(scope="module")
+def bag(tmp_path_factory):
+    pytest.importorskip("rosbags")
+    return write_bag(tmp_path_factory.mktemp("bag") / "run")
+
+
+def config_of(path, inputs, outputs, settings=None):
+    with open_recording(path, Reading()) as recording:
+        return configure(Request(inputs, outputs, settings or {}), recording)
+
+
+def test_a_bag_and_a_table_of_the_same_run_give_the_same_model(bag, tmp_path):
+    table = document("replay", write_table(tmp_path / "t.csv", motor()), "-u", 2, "-y", 3, *EXACT)
+    found = document("replay", bag, "-u", U, "-y", Y, *EXACT)
+    assert found["names"] == ["odom.a1", "odom.cmd_vel.b1", "odom.offset"]
+    assert found["theta"] == pytest.approx(table["theta"], abs=1e-8)
+
+
+def test_default_names_grow_only_until_they_differ(bag):
+    config = config_of(
+        bag, (U, "/cmd_vel:angular.x"), ("/a/odom:x", "/b/odom:x", "v=/j:velocity[l]")
+    )
+    assert config.inputs == ("cmd_vel_linear_x", "cmd_vel_angular_x")
+    assert config.outputs == ("a_odom", "b_odom", "v")
+
+
+def test_a_columns_name_is_its_header_without_commas(tmp_path):
+    path = write_table(tmp_path / "t.csv", motor(), 'time,k=1,"speed, left"')
+    config = config_of(path, ("k=1",), ("3",))
+    assert (config.inputs, config.outputs) == (("k=1",), ("speed_ left",))
+    assert config_of(path, ("volts=k=1",), ("3",)).inputs == ("volts",)
+
+
+def test_a_spec_takes_the_place_and_the_name_of_the_files_signal(bag):
+    config = config_of(bag, (), (Y,), FILE)
+    assert (config.inputs, config.outputs) == (("cmd",), ("speed",))
+    assert (config.signals["speed"].topic, config.signals["speed"].type) == ("/odom", None)
+
+
+def test_a_replaced_signal_leaves_nothing_behind(bag):
+    assert not config_of(bag, (), (f"v={Y}",), FILE).section("signals.speed")
+
+
+def test_a_bare_name_picks_one_of_the_files_signals(bag):
+    config = config_of(bag, (), ("speed",), FILE | {"outputs": ["speed", "yaw"]})
+    assert (config.outputs, config.signals["speed"].topic) == (("speed",), "/imu")
+
+
+def test_the_nodes_file_serves_a_plotjuggler_export_and_p_wins_over_it(tmp_path):
+    path = write_table(tmp_path / "t.csv", motor(), "__time,/cmd_vel/linear/x,/js/velocity/0")
+    (tmp_path / "robot.yaml").write_text(
+        "/**:\n  ros__parameters:\n    inputs: [cmd]\n    outputs: [y]\n    model: {na: 3}\n"
+        "    signals:\n      cmd: {topic: /cmd_vel, field: linear.x}\n"
+        "      y: {topic: /js, field: 'velocity[0]'}\n"
+    )
+    found = document("replay", path, "-c", tmp_path / "robot.yaml", *EXACT, "-p", "model.na:=1")
+    assert found["theta"] == pytest.approx([-0.9, 0.2, 0], abs=1e-8)
