@@ -22,7 +22,9 @@ _STEP = re.compile(r"\s*([A-Za-z]\w*)\s*(?:\[([^\[\]]+)\]\s*)?(\.(?=.)|$)", re.A
 _Reader = Callable[[Any], Any]
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
+    """A field, and the index or name of an entry if it is an array."""
+
     field: str
     key: int | str | None
 
@@ -44,11 +46,15 @@ class FieldPath:
 
     def check(self, message: Any) -> None:
         """Raise InputError if no message of this type could ever resolve the path."""
+        self.steps(message)
+
+    def steps(self, message: Any) -> list[Step]:
+        """Return the path as it is spelt for this message's type. Raise as `check` does."""
         problems = []
         for steps in _spellings(self._steps, message):
             try:
                 self._readers[type(message)] = _compile(steps, message)
-                return
+                return steps
             except _Unresolved as problem:
                 problems.append(str(problem))
         known = [path for path, _ in _leaves(message, "", None)]
@@ -85,8 +91,13 @@ def stamp_of(message: Any) -> int | None:
         return None
 
 
-def _parse(path: str) -> list[_Step]:
-    steps: list[_Step] = []
+def name_list(message: Any) -> str | None:
+    """Return the field that names the entries of a message's arrays, if it has one."""
+    return next((name for name in NAME_LISTS if isinstance(getattr(message, name, 0), list)), None)
+
+
+def _parse(path: str) -> list[Step]:
+    steps: list[Step] = []
     at = 0
     while at < len(path) or not steps:
         match = _STEP.match(path, at)
@@ -97,26 +108,26 @@ def _parse(path: str) -> list[_Step]:
             )
         key = match[2] and match[2].strip()
         if key and re.fullmatch(r"-?[0-9]{1,9}", key):
-            steps.append(_Step(match[1], int(key)))
+            steps.append(Step(match[1], int(key)))
         else:
-            steps.append(_Step(match[1], key and key.strip("'\"")))
+            steps.append(Step(match[1], key and key.strip("'\"")))
         at = match.end()
     return steps
 
 
-def _spellings(steps: list[_Step], message: Any) -> Iterator[list[_Step]]:
+def _spellings(steps: list[Step], message: Any) -> Iterator[list[Step]]:
     """Yield the path as written, then as it would be with and without a Stamped wrapper."""
     yield steps
     fields = _fields(message)
     if "header" in fields:
         inner = [name for name in fields if name != "header" and _fields(getattr(message, name))]
         if len(inner) == 1:
-            yield [_Step(inner[0], None), *steps]
+            yield [Step(inner[0], None), *steps]
     elif steps[1:] and _type_name(message).lower().startswith(steps[0].field):
         yield steps[1:]
 
 
-def _compile(steps: Sequence[_Step], message: Any) -> _Reader:
+def _compile(steps: Sequence[Step], message: Any) -> _Reader:
     """Return a function that follows the steps, having tried them on a sample message."""
     value, names = message, None
     hops: list[tuple[_Reader, int | str, int, str]] = []
@@ -126,7 +137,7 @@ def _compile(steps: Sequence[_Step], message: Any) -> _Reader:
         if value is not None:
             if field not in _fields(value):
                 raise _Unresolved(f"there is no '{field}'")
-            if own := _name_list(value):
+            if own := name_list(value):
                 names = (len(hops), ".".join([*dotted, own]))
             value = _entry(getattr(value, field), field, key)
         dotted.append(field)
@@ -180,7 +191,7 @@ def _leaves(value: Any, path: str, names: Any) -> Iterator[tuple[str, float | No
     elif (number := _number(value)) is not None:
         yield path, number
     else:
-        own = _name_list(value)
+        own = name_list(value)
         for field in _fields(value):
             if field not in ("header", "layout", own):
                 below = f"{path}.{field}" if path else field
@@ -204,10 +215,6 @@ def _fields(value: Any) -> list[str]:
         names = (field.name for field in dataclasses.fields(value))
         return [name for name in names if not name.startswith("_") and not name.isupper()]
     return []
-
-
-def _name_list(value: Any) -> str | None:
-    return next((name for name in NAME_LISTS if isinstance(getattr(value, name, 0), list)), None)
 
 
 def _is_array(value: Any) -> bool:

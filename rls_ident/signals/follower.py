@@ -104,7 +104,7 @@ class Follower:
     def place(self, before: Stamped | None, after: Stamped, final: bool = False) -> None:
         """Place what arrived up to a new sample of the first output, given the one before."""
         now, done = after[1], 0
-        in_step = before is not None and self._in_step(before[1], now)
+        near = None if before is None else self._in_step(before, after)
         for value, stamp, received in self.parked:
             if stamp is not None and self.shared:
                 if self._fits(stamp, received):
@@ -116,11 +116,10 @@ class Follower:
                 if not self._accept_stray(stamp, received):
                     done += 1
                     continue
-            if before is not None and in_step and before[1] < received <= now:
-                share = (now - received) / (now - before[1])
-                time = after[0] - round(share * (after[0] - before[0]))
+            if before is not None and near is not None and before[1] <= received <= now:
+                time = self._between(received, before, after, near)
             else:
-                time = after[0] if received == now and in_step else self._pace.stamp_at(received)
+                time = self._pace.stamp_at(received)
             if time > after[0] and not final:
                 break
             self._add(value, time if before is None else max(time, before[0] + 1), now)
@@ -191,16 +190,26 @@ class Follower:
             return False
         return True
 
-    def _in_step(self, start: int, end: int) -> bool:
-        """Tell whether messages come with the samples, so that they share their delays too."""
-        near = NEAR * (end - start)
+    def _in_step(self, before: Stamped, after: Stamped) -> float | None:
+        """If messages come with the samples, return how near to one a message then arrives."""
+        start, end = before[1], after[1]
+        near = NEAR * min(end - start, (after[0] - before[0]) * self._pace.ratio)
         for _, _, received in reversed(self.parked):
             if received < start:
                 break
             self.seen = min(self.seen + 1, IN_STEP_MEMORY)
             hit = min(received - start, end - received) <= near
             self.together += (hit - self.together) / self.seen
-        return self.together > IN_STEP or self._pace.bursting
+        if self._pace.bursting:
+            return end - start
+        return near if self.together > IN_STEP else None
+
+    def _between(self, received: int, before: Stamped, after: Stamped, near: float) -> int:
+        """A message that comes with a sample has shared its delay, however long that was."""
+        since, until = received - before[1], after[1] - received
+        if min(since, until) > near:
+            return self._pace.stamp_at(received)
+        return after[0] - (until and until * (after[0] - before[0]) // (since + until))
 
     def _review(self, stamp: int, received: int) -> None:
         """Stop sharing the clock if the two drift or step apart."""

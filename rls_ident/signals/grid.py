@@ -11,6 +11,9 @@ from rls_ident.signals.lock import BATCH_PATIENCE, MAX_GAP, OFF_RATE, SAME_RATE,
 from rls_ident.signals.rows import Rows
 from rls_ident.signals.tracks import MAX_TRACK, NEAR, Command, Sensor
 
+# As a Slot, with the grid's step before the flag, and None for a value that is still to be read.
+Point = tuple[int, int, int, float | None, float, bool]
+
 # Beyond max_wait, a row waits this many of a sensor's periods: its next sample and the witnesses.
 SENSOR_PERIODS = 6
 # Numbers in rows that nobody has fetched: about 250 MB at worst.
@@ -41,8 +44,7 @@ class Grid:
         self._given = given * SECOND if given else None
         self._max_wait = max_wait
         self._width = 2 + 2 * len(commands) + len(sensors)
-        # As a Slot, with the step in place of the flag and None for a value still to be read.
-        self.points: deque[tuple[int, int, int, float | None, float, bool]] = deque()
+        self.points: deque[Point] = deque()
         self.locked: bool | None = None
         self.step = 0.0  # the grid's, as of the last break
         self.origin = self.count = 0  # of a grid that is not locked
@@ -113,7 +115,7 @@ class Grid:
             if self.locked:
                 self.points.append((time, own, received, value, self.step, broken))
                 self.newest = time
-            elif own != time or value == value:
+            elif value == value:
                 self._lay_fixed(time, received)
         if self.locked:
             slots.clear()
@@ -121,7 +123,7 @@ class Grid:
             self._sensors[0].collect()
 
     def _choose(self, time: int) -> None:
-        period, given, was = self._lock.period, self._given, self.locked
+        period, given, was = self._lock.nominal, self._given, self.locked
         self.locked = not given or abs(period / given - 1) <= SAME_RATE
         self.step = period if self.locked or not given else given
         if not self.locked and (was is not False or time <= (self.newest or 0)):
@@ -153,9 +155,7 @@ class Grid:
             for command in self._commands:
                 command.expire(saved)
 
-    def _finish(
-        self, point: tuple[int, int, int, float | None, float, bool], now: int, final: bool
-    ) -> bool:
+    def _finish(self, point: Point, now: int, final: bool) -> bool:
         """Make a point's row, unless it has to wait."""
         time, own, received, value, step, broken = point
         waited = now - received
@@ -191,9 +191,8 @@ class Grid:
     def _measure(
         self, time: int, first: float | None, step: float, waited: float
     ) -> list[float | None]:
-        measured = [] if first is None else [first]
-        values: list[float | None] = list(measured)
-        for sensor in self._sensors[len(measured) :]:
+        values: list[float | None] = [] if first is None else [first]
+        for sensor in self._sensors[len(values) :]:
             lock = sensor.lock
             patience = SENSOR_PERIODS * lock.period + step
             if lock.waiting and not lock.period:

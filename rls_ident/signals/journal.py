@@ -8,6 +8,7 @@ DUPLICATE = "duplicate"
 LATE = "late"
 LOST = "lost"
 NO_COMMAND = "before the first command"
+PAUSED = "clock paused"
 OVERFLOW = "buffer full"
 
 

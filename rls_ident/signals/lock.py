@@ -5,7 +5,7 @@ from bisect import bisect_left
 from itertools import pairwise
 from operator import itemgetter
 
-from rls_ident.signals.journal import DUPLICATE, LATE, LOST, SECOND, Journal
+from rls_ident.signals.journal import DUPLICATE, LATE, LOST, PAUSED, SECOND, Journal
 from rls_ident.signals.period import estimate_period
 
 Sample = tuple[int, int, float]  # time, receive time, value
@@ -50,6 +50,7 @@ class Lock:
         self._max_wait = max_wait
         self.slots: list[Slot] = []
         self.period = 0.0  # 0 until it is known
+        self.nominal = 0.0  # the period as last taken from a batch, not yet refined
         self.stamped = False
         self.waiting: list[Sample] = []
         self.due = 0  # the receive time at which the waiting samples stop waiting
@@ -103,7 +104,7 @@ class Lock:
             if len(self.waiting) >= (2 if final else 3) and self.waiting[0][0] != self.latest:
                 self._acquire()
             elif final and given:
-                self.period, self.weight = given, 1
+                self.period, self.nominal, self.weight = given, given, 1
             else:
                 return
         self._resolve(final=True)
@@ -142,7 +143,7 @@ class Lock:
     def _acquire(self) -> None:
         times = [sample[0] for sample in self.waiting]
         self.period, self.lag, self.scatter, self.wander = estimate_period(times)
-        self.weight = min(len(times), MEMORY)
+        self.nominal, self.weight = self.period, min(len(times), MEMORY)
 
     def _resolve(self, final: bool) -> None:
         """Give slots to the waiting samples, as far as the later ones allow."""
@@ -224,6 +225,10 @@ class Lock:
         elif value == self.value and time - self.anchor < COPY * period:
             self._journal.drop(DUPLICATE)
             return
+        elif self.block[-WITNESSES:] == [time] * WITNESSES and self.grid > time:
+            self._journal.drop(PAUSED)
+            self.broken = True
+            return
         else:
             self._jump_ahead(time, off)
         self.value = value
@@ -262,7 +267,7 @@ class Lock:
     def _check_rate(self) -> None:
         """Notice a rate that has changed, or was misjudged. A steady one costs ever less."""
         block, upsets = self.block, self.upsets
-        self.block, self.upsets = [], 0
+        self.block, self.upsets = block[-WITNESSES:], 0
         self.blocks += 1
         mean = (block[-1] - block[0]) / (len(block) - 1)
         changed = abs(mean - (self.checked or self.period)) > 2 * SAME_RATE * mean
@@ -282,4 +287,5 @@ class Lock:
             rates = f"{SECOND / self.mean_period:.4g} Hz to {SECOND / found:.4g} Hz"
             self._journal.warn("rate", f"the rate has changed from {rates}.")
             self.broken = True
-        self.period, self.weight, self.span, self.steps, self.blocks = found, BLOCK, 0, 0, 0
+        self.period = self.nominal = found
+        self.weight, self.span, self.steps, self.blocks = BLOCK, 0, 0, 0

@@ -30,8 +30,7 @@ class StreamStatus(NamedTuple):
 class _Stream:
     """The traffic on one stream."""
 
-    def __init__(self, signals: Sequence[tuple[int, int]]) -> None:
-        self._signals = signals  # the position in a message and the number of each
+    def __init__(self) -> None:
         self.messages = 0
         self.last: int | None = None
         self.offset: int | None = None
@@ -63,11 +62,7 @@ class _Parts:
         self.timeline = Timeline(
             first, [*others, *self.commands], self.journals, time_source, max_wait, self._finish
         )
-        self.streams = []
-        for own in streams.values():
-            used = [(at, names.index(name)) for at, name in enumerate(own) if name in names]
-            # The first output goes last, as its sample is what closes a row.
-            self.streams.append(_Stream(sorted(used, key=lambda signal: signal[1] == 0)))
+        self.streams = [_Stream() for _ in streams]
 
     def _finish(self) -> None:
         self.grid.advance(0, final=True)
@@ -96,6 +91,13 @@ class Sampler:
         # What a saved state must agree with. The streams' names may change, as by a remapping.
         self._layout = [[list(own) for own in streams.values()], list(commands), list(sensors)]
         self._timing = [sample_time, time_source]
+        # Each signal's place in a message, and its number. The first output closes a row, so it
+        # goes last.
+        numbered = [*enumerate([*sensors, *commands])][::-1]
+        self._routes = {
+            stream: [(list(own).index(name), signal) for signal, name in numbered if name in own]
+            for stream, own in streams.items()
+        }
         self._adopt(_Parts(*self._settings))
 
     def _adopt(self, parts: _Parts) -> None:
@@ -124,7 +126,7 @@ class Sampler:
         if timeline.due is not None and received > timeline.due:
             timeline.decide()
         self._grid.advance(received)
-        for at, signal in traffic._signals:
+        for at, signal in self._routes[stream]:
             value = values[at]
             if value is None:
                 self._journals[signal].drop(ABSENT)
@@ -149,7 +151,7 @@ class Sampler:
 
     def status(self) -> dict[str, StreamStatus]:
         """Return each stream's traffic and losses."""
-        return {name: self._status(traffic) for name, traffic in self._streams.items()}
+        return {stream: self._status(stream) for stream in self._streams}
 
     def take_notices(self) -> list[str]:
         """Return the warnings that are new since the last call."""
@@ -185,10 +187,11 @@ class Sampler:
                 other.last, other.marks = None, []
         traffic.marks = [*traffic.marks[-1:], (received, traffic.messages + 1)]
 
-    def _status(self, traffic: _Stream) -> StreamStatus:
+    def _status(self, stream: str) -> StreamStatus:
+        traffic = self._streams[stream]
         # One bad message counts once, however many of its signals it spoils.
         dropped: dict[str, int] = {}
-        for _, signal in traffic._signals:
+        for _, signal in self._routes[stream]:
             for reason, count in self._journals[signal].dropped.items():
                 dropped[reason] = max(count, dropped.get(reason, 0))
         rate = None

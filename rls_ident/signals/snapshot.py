@@ -47,7 +47,12 @@ def _entries(name: str, saved: list[Any]) -> list[Any]:
     entries = [tuple(entry) if isinstance(entry, list) else entry for entry in saved]
     shapes = {len(entry) if isinstance(entry, tuple) else type(entry) is str for entry in entries}
     fields = [field for entry in entries if isinstance(entry, tuple) for field in entry]
-    if len(shapes) > 1 or not all(field is None or _is_number(field) for field in fields):
+    numeric = all(field is None or _is_number(field) for field in fields)
+    if (
+        len(shapes) > 1
+        or not numeric
+        or not all(isinstance(e, (tuple, str, int, float)) for e in entries)
+    ):
         raise ValueError(f"{name} is malformed")
     return entries
 

@@ -50,7 +50,7 @@ class Timeline:
         self.watched: list[tuple[int, float, int | None, int]] = []  # signal, then a Message
         self.samples = 0  # of the first output, among the watched
         self.due: int | None = None  # the receive time at which the watching ends
-        self.stamped = False
+        self.stamped = self.young = False
         self.latest: int | None = None  # the first output's newest time
         self.arrived = 0  # and its receive time
         self.value = 0.0
@@ -71,14 +71,15 @@ class Timeline:
             else:
                 self._lead(value, received, received)
         else:
-            if stamp == 0:
+            if stamp == 0 and not self._starts_at_zero(signal, received):
                 self._journals[signal].warn("zero", ZERO_STAMPS)
+                stamp = None
             if signal:
-                self.followers[signal - 1].push(value, stamp or None, received, bool(self.suspects))
-            elif stamp:
-                self._lead(value, stamp, received)
-            else:
+                self.followers[signal - 1].push(value, stamp, received, bool(self.suspects))
+            elif stamp is None:
                 self._lead_unstamped(value, received)
+            else:
+                self._lead(value, stamp, received)
 
     def flush(self) -> None:
         """Place every message that still waits."""
@@ -108,20 +109,20 @@ class Timeline:
             by_signal[signal].append((value, stamp, received))
         self._choose(by_signal[0])
         stamps = [[(s, r) for _, s, r in messages if s] for messages in by_signal]
-        young = self.stamped and min(stamps[0])[0] < YOUNG_CLOCK
         if self.stamped:
+            self.young = min(stamps[0])[0] < YOUNG_CLOCK
             self._judge(stamps)
-        first = [True] * len(by_signal)
-        for signal, value, stamp, received in watched:
-            at_zero = young and first[signal] and stamp == 0 and not self.watching
-            first[signal] = False
-            if at_zero and not signal:
-                self.pace.start(0, received)
-                self._lead(value, 0, received)
-            elif at_zero and self.followers[signal - 1].shared:
-                self.followers[signal - 1].push(value, 0, received, doubt=False)
-            else:
-                self.push(signal, value, stamp, received)
+        for entry in watched:
+            self.push(*entry)
+
+    def _starts_at_zero(self, signal: int, received: int) -> bool:
+        """Tell whether a zero stamp is the first tick of a new clock."""
+        if signal:
+            follower = self.followers[signal - 1]
+            return self.young and bool(follower.shared) and follower.placed is None
+        if self.young and self.latest is None:
+            self.pace.start(0, received)
+        return self.young and self.latest is None
 
     def _watch(self, signal: int, value: float, stamp: int | None, received: int) -> None:
         self.watched.append((signal, value, stamp, received))
