@@ -1,9 +1,10 @@
 """Play a bag into the identifier, on the bag's clock. The bag's commands are published too."""
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, ThisLaunchFileDir
+
+from launch import LaunchDescription
 
 # The clock places messages that have no stamp, and the player's usual 40 Hz is too coarse for that.
 CLOCK_RATE = "500"

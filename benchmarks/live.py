@@ -1,0 +1,213 @@
+"""The live node beside a bare relay on the same topics and executor.
+
+python benchmarks/live.py [--seconds 60] [--rate 1000] [--no-ramp]
+"""
+
+import argparse
+import importlib.util
+import os
+import random
+import sys
+import time
+from array import array
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import TwistStamped
+from rclpy.context import Context
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+
+from rls_ident.ros.processes import PrivateDomain
+from rls_ident.ros.program import LATCHED, Program, run
+
+SETTINGS = {
+    "inputs": ["cmd"],
+    "outputs": ["speed"],
+    "signals.cmd": {"topic": "/cmd_vel", "field": "linear.x"},
+    "signals.speed": {"topic": "/joint_states", "field": "velocity[wheel]"},
+}
+DEPTH = 4000
+WARM_UP = 3.0  # seconds of data before the measuring starts
+RAMP = (1500, 2000, 3000, 4000, 6000, 8000, 12000)
+RAMP_SECONDS = 5.0
+HELD_LATENCY = 0.25  # a rate is held if nothing is lost and p99 stays under this many seconds
+
+
+class Relay(Program):
+    """The least that any node must do: two subscriptions in, two publications out."""
+
+    def __init__(self):
+        super().__init__("rls_ident")
+        self.command = 0.0
+        self.theta = self.create_publisher(Float64MultiArray, "~/theta", DEPTH)
+        self.error = self.create_publisher(Float64MultiArray, "~/prediction_error", DEPTH)
+        self.message = Float64MultiArray()
+        self.create_subscription(TwistStamped, "/cmd_vel", self.on_command, DEPTH)
+        self.create_subscription(JointState, "/joint_states", self.on_speed, DEPTH)
+        self.create_publisher(String, "~/model", LATCHED).publish(String())
+
+    def on_command(self, message):
+        self.command = message.twist.linear.x
+
+    def on_speed(self, message):
+        self.message.data = array("d", [message.velocity[0]])
+        self.error.publish(self.message)
+        self.message.data = array("d", [message.velocity[0], self.command, 0.0])
+        self.theta.publish(self.message)
+
+
+class Result(NamedTuple):
+    start: float  # seconds until ~/model arrived
+    lost: int
+    cpu: float  # seconds a sample
+    p50: float
+    p99: float
+    memory: float  # peak, in MB
+    kept_pace: bool  # whether the sender managed the rate
+
+
+class Driver:
+    """Plays the motor. It has no executor, so that it takes as little of the machine as it can."""
+
+    def __init__(self, node):
+        self.commands = node.create_publisher(TwistStamped, "/cmd_vel", DEPTH)
+        self.speeds = node.create_publisher(JointState, "/joint_states", DEPTH)
+        self.model = node.create_subscription(String, "/rls_ident/model", print, LATCHED)
+        self.outputs = {
+            name: node.create_subscription(Float64MultiArray, f"/rls_ident/{name}", print, DEPTH)
+            for name in ("theta", "prediction_error")
+        }
+        self.sent, self.arrived = [], {name: [] for name in self.outputs}
+        self.random, self.speed = random.Random(1), 0.0
+        self.twist, self.joints = TwistStamped(), JointState(name=["wheel"])
+
+    def connected(self):
+        return self.commands.get_subscription_count() and self.speeds.get_subscription_count()
+
+    def play(self, epoch, rate, count):
+        for k in range(len(self.sent), len(self.sent) + count):
+            due = epoch + round(k * 1e9 / rate)
+            if (early := due - time.time_ns()) > 0:
+                time.sleep(early / 1e9)
+            for stamp in (self.twist.header.stamp, self.joints.header.stamp):
+                stamp.sec, stamp.nanosec = divmod(due, 10**9)
+            self.speed += 0.05 * (2 * self.twist.twist.linear.x - self.speed)
+            self.joints.velocity = array("d", [self.speed + self.random.gauss(0, 0.02)])
+            if k % 100 == 0:
+                self.twist.twist.linear.x = self.random.uniform(-1, 1)
+            self.commands.publish(self.twist)
+            self.sent.append(time.time_ns())
+            self.speeds.publish(self.joints)
+            if k % 50 == 0:
+                self.collect()
+
+    def collect(self):
+        before = len(self.arrived["theta"])
+        for name, subscription in self.outputs.items():
+            while taken := subscription.handle.take_message(Float64MultiArray, True):
+                self.arrived[name].append(taken[1]["received_timestamp"])
+        return len(self.arrived["theta"]) - before
+
+
+def wait(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        if process.poll() is not None or time.monotonic() > deadline:
+            sys.exit(f"The node did not start:\n{process.output()}")
+        time.sleep(0.005)
+
+
+def cpu_seconds(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_memory(pid):
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
+def measure(start, rate, seconds):
+    """Run one contender at one rate."""
+    with PrivateDomain() as domain:
+        context = Context()
+        rclpy.init(args=[], context=context)
+        node = rclpy.create_node("driver", context=context)
+        driver, began = Driver(node), time.monotonic()
+        process = start(domain)
+        wait(lambda: driver.model.handle.take_message(String, True), process)
+        started = time.monotonic() - began
+        wait(driver.connected, process)
+        time.sleep(0.5)  # the other side learns of a match a little later
+        epoch, count = time.time_ns(), round(rate * seconds)
+        driver.play(epoch, rate, round(rate * WARM_UP))
+        cpu = cpu_seconds(process.pid)
+        driver.play(epoch, rate, count)
+        kept_pace = (time.time_ns() - epoch) / 1e9 < 1.02 * (WARM_UP + seconds)
+        cpu = cpu_seconds(process.pid) - cpu
+        while time.sleep(1.0) or driver.collect():
+            pass
+        memory = peak_memory(process.pid)
+        node.destroy_node()
+        context.shutdown()
+    # The errors have no stamps, and the first samples have none, so they pair up from the end.
+    errors = driver.arrived["prediction_error"][-count:]
+    latency = (np.array(errors) - driver.sent[-len(errors) :]) / 1e9
+    lost = len(driver.sent) - len(driver.arrived["theta"])
+    p50, p99 = np.percentile(latency, [50, 99])
+    return Result(started, lost, cpu / count, p50, p99, memory, kept_pace)
+
+
+def highest_rate(start):
+    held = f"under {RAMP[0]}"
+    for rate in RAMP:
+        result = measure(start, rate, RAMP_SECONDS)
+        if result.lost or result.p99 > HELD_LATENCY:
+            return held
+        if not result.kept_pace:
+            return f"{held} or more (the sender's limit)"
+        held = str(rate)
+    return f"{held} or more"
+
+
+def contenders():
+    def node(numba):
+        return lambda domain: domain.start("node", SETTINGS, env={"RLS_IDENT_NUMBA": numba})
+
+    yield "bare relay", lambda domain: domain.spawn([sys.executable, __file__, "--relay"])
+    if importlib.util.find_spec("numba"):
+        measure(node("1"), 100, 1)  # fills the cache, so that start-up is timed without compiling
+        yield "node, Numba", node("1")
+    yield "node, no Numba", node("0")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seconds", type=float, default=60.0)
+    parser.add_argument("--rate", type=float, default=1000.0)
+    parser.add_argument("--no-ramp", action="store_true", help="skip the search for the top rate")
+    parser.add_argument("--relay", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.relay:
+        return run(Relay)
+    print(f"{options.rate:g} Hz for {options.seconds:g} s; ratios are to the relay.\n")
+    print("| | Lost | CPU a sample | p50 | p99 | Start-up | Memory | Highest rate (Hz) |")
+    print("|---" * 8 + "|")
+    relay = None
+    for name, start in contenders():
+        own = measure(start, options.rate, options.seconds)
+        relay = relay or own
+        print(
+            f"| {name} | {own.lost} | {own.cpu * 1e6:.0f} µs ({own.cpu / relay.cpu:.2f}×) "
+            f"| {own.p50 * 1e3:.2f} ms | {own.p99 * 1e3:.2f} ms ({own.p99 / relay.p99:.2f}×) "
+            f"| {own.start:.1f} s | {own.memory:.0f} MB "
+            f"| {'' if options.no_ramp else highest_rate(start)} |",
+            flush=True,
+        )
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

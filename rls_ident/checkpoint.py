@@ -1,0 +1,47 @@
+"""A sampler and an identifier that run together, and what is saved of the pair."""
+
+from typing import Any
+
+from rls_ident.config import Config
+from rls_ident.errors import InputError
+from rls_ident.identifier import Identifier
+from rls_ident.signals.sampler import Sampler
+
+
+def new_sampler(config: Config, sample_time: float | None = None) -> Sampler:
+    """Return a sampler for the configured topics, on a restored model's grid if there is one."""
+    return Sampler(
+        config.streams(),
+        config.commands,
+        config.sensors,
+        config["sample_time"] or sample_time,
+        config["time_source"],
+        config["max_wait"],
+    )
+
+
+def snapshot(identifier: Identifier, sampler: Sampler, node_name: str) -> dict[str, Any]:
+    """Return what a state file holds."""
+    return {
+        "node": node_name,
+        "sample_time": sampler.sample_time,
+        "identifier": identifier.state(),
+        "sampler": sampler.state(),
+    }
+
+
+def resume(identifier: Identifier, state: dict[str, Any]) -> Sampler:
+    """Restore an identifier from a snapshot, and return the sampler to go on with."""
+    config = identifier.config
+    if not {"node", "sample_time", "identifier", "sampler"} <= state.keys():
+        raise InputError("It is not an identifier's state.")
+    saved, wanted = state["sample_time"], config["sample_time"]
+    if saved and wanted and abs(saved - wanted) > 1e-6 * wanted:
+        raise InputError(f"Its model has a sample time of {saved:g} s, not {wanted:g} s.")
+    identifier.restore(state["identifier"])
+    sampler = new_sampler(config)
+    try:
+        sampler.restore(state["sampler"])
+    except InputError:  # other topics may well carry the same plant
+        return new_sampler(config, saved)
+    return sampler

@@ -1,0 +1,217 @@
+"""What the identifier says about itself, on /diagnostics and in the log."""
+
+import time
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from rls_ident.ros.intake import Stream
+from rls_ident.ros.program import Program
+from rls_ident.signals.fields import numeric_fields
+from rls_ident.signals.sampler import Sampler, StreamStatus
+from rls_ident.state_file import StateFile
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+SILENT_SECONDS = 1.5  # a sensor is silent after this long without a message ...
+SILENT_PERIODS = 5  # ... and this many of its own periods
+RECENT_SECONDS = 5.0  # how long a drop keeps a topic at WARN
+DISCOVERY_SECONDS = 2.5  # at start the log stays quiet about topics that DDS may yet find
+_MOST_LISTED = 40
+
+
+class Finding(NamedTuple):
+    """One entry of /diagnostics. `kind` names the trouble, so that it is logged once."""
+
+    level: Any
+    message: str
+    kind: str = ""
+
+
+class _TopicWatch:
+    """Remembers when a topic last brought a message, and when it last lost one."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+        self._messages, self._heard = 0, 0.0
+        self._dropped: dict[str, int] = {}
+        self._recent: dict[str, float] = {}
+
+    def look(self, status: StreamStatus, paused: bool) -> tuple[Finding, dict[str, Any]]:
+        stream, now = self.stream, time.monotonic()
+        if stream.messages != self._messages or paused:
+            self._messages, self._heard = stream.messages, now
+        dropped = {**status.dropped, "overload": stream.overload}
+        dropped = {reason: count for reason, count in dropped.items() if count}
+        self._recent |= {r: now for r, count in dropped.items() if count != self._dropped.get(r)}
+        self._dropped = dropped
+        quiet = now - self._heard > max(SILENT_SECONDS, SILENT_PERIODS / (status.rate or 1e9))
+        kind = stream.follower.message_type
+        values = {
+            "signals": ", ".join(signal.name for signal in stream.signals),
+            "type": kind and f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}",
+            "messages": stream.messages,
+            "rate (Hz)": 0.0 if quiet else status.rate,
+            "clock offset (s)": status.clock_offset,
+            "dropped": sum(dropped.values()),
+            **{f"dropped: {reason}": count for reason, count in dropped.items()},
+        }
+        return self._judge(quiet, now), values
+
+    def _judge(self, quiet: bool, now: float) -> Finding:
+        stream, topic = self.stream, self.stream.follower.topic
+        if stream.follower.problem:
+            return Finding(ERROR, stream.follower.problem)  # the follower has logged it
+        if not stream.messages or (quiet and stream.measured):
+            return Finding(
+                ERROR if stream.measured else WARN, stream.follower.why_silent(), "silent"
+            )
+        if stream.unseen and stream.latest is not None:
+            field = stream.signals[stream.unseen[0]].field
+            known = ", ".join(list(numeric_fields(stream.latest))[:_MOST_LISTED])
+            text = f"No message on {topic} has held {field}. The latest one has: {known}."
+            return Finding(ERROR, text, "absent")
+        recent = sorted(r for r, when in self._recent.items() if now - when < RECENT_SECONDS)
+        if "overload" in recent:
+            return Finding(
+                WARN,
+                f"Overloaded: dropped {stream.overload} messages of {topic} to keep up. "
+                "Lower the topic's rate, raise sample_time, or install Numba.",
+                "overload",
+            )
+        if recent:
+            counts = ", ".join(f"{self._dropped.get(reason, 0)} {reason}" for reason in recent)
+            return Finding(WARN, f"Dropped samples of {topic}: {counts}.", " ".join(recent))
+        if quiet:
+            return Finding(OK, f"{topic} is quiet; its last command is held.")
+        return Finding(OK, f"Receiving {topic}.")
+
+
+class Diagnostics:
+    """Builds the statuses, and logs each kind of trouble the first time that it shows."""
+
+    def __init__(
+        self, node: Program, streams: Iterable[Stream], sampler: Sampler, file: StateFile | None
+    ) -> None:
+        self._node, self._sampler, self._file = node, sampler, file
+        self._name = node.get_fully_qualified_name()
+        self._watches = [_TopicWatch(stream) for stream in streams]
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._started = time.monotonic()
+        self._clock_reading = 0
+        self._trusted = False
+        self._warned: set[tuple[str, str]] = set()
+        self._notices: list[str] = []
+
+    def publish(self, document: dict[str, Any], learning: bool) -> None:
+        """Publish the state of the model, the clock, each topic and the state file."""
+        now = self._node.get_clock().now()
+        paused, self._clock_reading = now.nanoseconds == self._clock_reading, now.nanoseconds
+        statuses = [
+            self._status("model", self._judge_model(document, learning), _summary(document)),
+            self._status("clock", self._judge_clock(paused), self._clock_notices()),
+        ]
+        streams = self._sampler.status()
+        for watch in self._watches:
+            finding, values = watch.look(streams[watch.stream.key], paused)
+            statuses.append(self._status(f"topic {watch.stream.follower.topic}", finding, values))
+        if self._file:
+            values = {"path": self._file.path, "saves": self._file.saves}
+            statuses.append(self._status("state file", _judge_file(self._file), values))
+        message = DiagnosticArray(status=statuses)
+        message.header.stamp = now.to_msg()
+        self._publisher.publish(message)
+
+    def warn_once(self, subject: str, kind: str, text: str) -> None:
+        """Log a warning, unless one of this kind has been logged on this subject."""
+        if (subject, kind) not in self._warned:
+            self._warned.add((subject, kind))
+            self._node.get_logger().warning(text)
+
+    def _status(self, subject: str, finding: Finding, values: dict[str, Any]) -> DiagnosticStatus:
+        if finding.level == OK and (subject, "silent") in self._warned:
+            self._warned.remove((subject, "silent"))  # a later silence is news again
+            self._node.get_logger().info(finding.message)
+        starting = time.monotonic() - self._started < DISCOVERY_SECONDS
+        if finding.kind and not (starting and finding.kind in ("silent", "untrusted")):
+            self.warn_once(subject, finding.kind, finding.message)
+        return DiagnosticStatus(
+            level=finding.level,
+            name=f"{self._name}: {subject}",
+            message=finding.message,
+            hardware_id=self._name,
+            values=[KeyValue(key=key, value=_text(value)) for key, value in values.items()],
+        )
+
+    def _judge_model(self, document: dict[str, Any], learning: bool) -> Finding:
+        trusted, reasons = document["trusted"], " ".join(document["reasons"])
+        text = "Trusted." if trusted else f"Not trusted: {reasons}"
+        if trusted != self._trusted:
+            self._trusted = trusted
+            found = _readouts(document).items() if trusted else ()
+            details = "; ".join(f"{name} {_text(value)}" for name, value in found)
+            self._node.get_logger().info(f"{text} {details}".strip())
+        if not learning:
+            return Finding(WARN, f"Learning is off; call ~/enable to resume it. {text}")
+        return Finding(OK, text) if trusted else Finding(WARN, text, "untrusted")
+
+    def _judge_clock(self, paused: bool) -> Finding:
+        if not self._node.get_clock().ros_time_is_active:
+            return Finding(OK, "On the system clock.")
+        if not self._clock_reading:
+            text = "use_sim_time is set, but /clock is silent. Publish it, or unset use_sim_time."
+            return Finding(WARN, text, "silent")
+        return Finding(WARN, "/clock is paused.") if paused else Finding(OK, "On /clock.")
+
+    def _clock_notices(self) -> dict[str, Any]:
+        for notice in self._sampler.take_notices():
+            self._node.get_logger().warning(notice)
+            self._notices = [*self._notices[-9:], notice]
+        return {f"notice {number}": text for number, text in enumerate(self._notices, 1)}
+
+
+def _judge_file(file: StateFile) -> Finding:
+    if file.failure:
+        return Finding(ERROR, f"{file.rejection or ''} {file.failure}".strip(), file.failure)
+    return Finding(WARN, file.rejection, "rejected") if file.rejection else Finding(OK, "Saving.")
+
+
+def _summary(document: dict[str, Any]) -> dict[str, Any]:
+    events, excitation = document["events"], document["excitation"] or {}
+    weakest = sorted((excitation.get("weakest") or {}).items(), key=lambda i: -abs(i[1] or 0))
+    values = {
+        "trusted": document["trusted"],
+        "samples": document["samples"],
+        "sample time (s)": document["sample_time"],
+        "excitation: condition": excitation.get("condition"),
+        "excitation: eigenvalues": excitation.get("eigenvalues"),
+        "excitation: weakest": " ".join(f"{share or 0:+.2f} {name}" for name, share in weakest[:8]),
+        **{key: events[key] for key in ("changes", "outliers", "restarts")},
+        "resets": sum(events["resets"].values()),
+        **{f"resets: {cause}": count for cause, count in events["resets"].items()},
+    }
+    for name, output in document["outputs"].items():
+        values[f"{name}: simulation fit (%)"] = output["fit_simulation"]
+    return values | _readouts(document)
+
+
+def _readouts(document: dict[str, Any]) -> dict[str, Any]:
+    if not document["channels"]:
+        return dict(zip(document["names"][:_MOST_LISTED], document["theta"], strict=False))
+    return {
+        f"{channel['input']} -> {channel['output']}: {key}": channel[key]
+        for channel in document["channels"]
+        for key in ("gain", "rate", "time_constant", "delay")
+        if channel.get(key) is not None
+    }
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return (
+        "unknown" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+    )

@@ -1,0 +1,123 @@
+"""rls_ident_node: the engine between topics."""
+
+import gc
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from std_srvs.srv import SetBool, Trigger
+
+from rls_ident.checkpoint import new_sampler
+from rls_ident.config import Config
+from rls_ident.config.files import NODE_NAME
+from rls_ident.config.schema import SCHEMA
+from rls_ident.errors import InputError
+from rls_ident.identifier import Event, Identifier
+from rls_ident.ros.diagnostics import Diagnostics
+from rls_ident.ros.intake import Intake
+from rls_ident.ros.outlets import Outlets
+from rls_ident.ros.parameters import declare, given_parameters
+from rls_ident.ros.persistence import Persistence
+from rls_ident.ros.program import Program, misaddressed_files, run
+from rls_ident.signals.rows import Rows
+
+DIAGNOSTICS_PERIOD = 1.0
+
+
+class IdentifierNode(Program):
+    """Samples the configured topics, feeds an Identifier, and publishes what it finds."""
+
+    def __init__(self) -> None:
+        super().__init__(NODE_NAME)
+        config = self._configuration()
+        self._identifier = identifier = Identifier(config)
+        declare(self, SCHEMA, identifier.reconfigure)
+        path = config["state_file"]
+        self._persistence = store = Persistence(self, identifier, path) if path else None
+        self._sampler = store.sampler if store else new_sampler(config)
+        streams = Intake(self, config, self._sampler, self._on_rows).streams
+        identifier.warm_up()
+        self._outlets = Outlets(self, identifier)
+        self._diagnostics = Diagnostics(self, streams, self._sampler, store.file if store else None)
+        self._publish_model()
+        self.every(1 / config["model_rate"], self._publish_model)
+        self.every(DIAGNOSTICS_PERIOD, self._publish_diagnostics)
+        self.create_service(Trigger, "~/reset", self._reset)
+        self.create_service(Trigger, "~/reset_covariance", self._reset_covariance)
+        self.create_service(SetBool, "~/enable", self._enable)
+        # In a group of its own, or the samples would wait with it for the disk.
+        self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
+        gc.freeze()  # or each full collection walks every imported module, for tens of ms
+        self.get_logger().info(f"Listening to {', '.join(s.follower.topic for s in streams)}.")
+
+    def close(self) -> None:
+        if self._persistence and (failure := self._persistence.save().result()):
+            self.get_logger().error(failure)
+
+    def _configuration(self) -> Config:
+        given, name = given_parameters(self), self.get_fully_qualified_name()
+        if not given:
+            raise InputError(
+                f"{name} has no parameters. Start it with --ros-args --params-file FILE; "
+                "the package's config folder has examples."
+            )
+        try:
+            config = Config(given)
+            config.streams()
+        except InputError as error:
+            raise InputError(" ".join([str(error), *misaddressed_files(name)])) from None
+        return config
+
+    def _on_rows(self, rows: Rows) -> None:
+        estimates = self._identifier.feed(rows, self._sampler.sample_time or 0.0)
+        self._outlets.publish_samples(estimates)
+        for event in estimates.events:
+            self._log(event)
+
+    def _log(self, event: Event) -> None:
+        where = f"{event.output}: " if event.output else ""
+        if event.kind == "outlier":
+            text = f"{where}rejected a spike. Later ones are only counted, in /diagnostics."
+            self._diagnostics.warn_once("model", where + event.kind, text)
+        else:
+            kind = "covariance reset" if event.kind == "reset" else event.kind
+            self.get_logger().info(f"{where}{kind} at {event.time:.3f} s: {event.text}")
+
+    def _publish_model(self) -> None:
+        self._document = self._outlets.publish_model()
+
+    def _publish_diagnostics(self) -> None:
+        slow = self._identifier.config["model_rate"] * DIAGNOSTICS_PERIOD < 1
+        document = self._identifier.document() if slow else self._document
+        self._diagnostics.publish(document, self._identifier.enabled)
+
+    def _reset(self, _: Any, response: Any) -> Any:
+        self._identifier.reset()
+        return self._answer(response, "The estimate was reset on request.")
+
+    def _reset_covariance(self, _: Any, response: Any) -> Any:
+        self._identifier.reset_covariance()
+        return self._answer(response, "The covariance was reset on request.")
+
+    def _enable(self, request: Any, response: Any) -> Any:
+        self._identifier.enabled = request.data
+        return self._answer(response, f"Learning is {'on' if request.data else 'off'}.")
+
+    def _answer(self, response: Any, text: str) -> Any:
+        self._publish_model()  # followers must not keep the old model for a period more
+        self.get_logger().info(text)
+        response.success, response.message = True, text
+        return response
+
+    async def _save(self, _: Any, response: Any) -> Any:
+        if self._persistence is None:
+            response.message = "There is nowhere to save. Start the node with state_file set."
+        else:
+            failure = await self._persistence.saved()
+            response.success = failure is None
+            response.message = failure or f"Saved to {self._persistence.file.path}."
+        return response
+
+
+def main() -> int:
+    """Run the identifier."""
+    return run(IdentifierNode)
