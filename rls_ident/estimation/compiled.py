@@ -26,6 +26,10 @@ COMPILED = _numba is not None
 # Numba's cache notices an edit only in a function's own file, not in the files that it calls.
 _SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
 
+# The loops allocate nothing, so they can do without reference counting, which would cost several
+# times their arithmetic.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
 
 def jit(function: Function) -> Function:
     """Compile a function, or leave it as it is without Numba."""
@@ -33,9 +37,9 @@ def jit(function: Function) -> Function:
         return function
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        return cast(Function, _numba.njit(cache=True, error_model="numpy")(function))
+        return cast(Function, _numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install nor the home folder can hold a cache
-        return cast(Function, _numba.njit(error_model="numpy")(function))
+        return cast(Function, _numba.njit(**_OPTIONS)(function))
 
 
 def primitive(library_form: Function) -> Callable[[Function], Function]:

@@ -103,17 +103,39 @@ def dot(left: Array, right: Array) -> float:
     return total
 
 
-def _covariance_column(factor: Array, index: int) -> Array:
+def _add_scaled(total: Array, scale: float, values: Array) -> None:
+    total[: len(values)] += scale * values
+
+
+@primitive(_add_scaled)
+def add_scaled(total: Array, scale: float, values: Array) -> None:
+    """total += scale · values, over the length of values."""
+    for j in range(len(values)):
+        total[j] += scale * values[j]
+
+
+def _assign(target: Array, values: Array) -> None:
+    target[: len(values)] = values
+
+
+@primitive(_assign)
+def assign(target: Array, values: Array) -> None:
+    """Copy values to the start of target."""
+    for j in range(len(values)):
+        target[j] = values[j]
+
+
+def _covariance_column(factor: Array, index: int, column: Array) -> None:
     root, unit = factor[:-1, :-1], np.zeros(len(factor) - 1)
     unit[index] = 1.0
-    return np.asarray(blas.dtrsv(root, blas.dtrsv(root, unit, trans=1)))
+    column[: len(unit)] = blas.dtrsv(root, blas.dtrsv(root, unit, trans=1))
 
 
 @primitive(_covariance_column)
-def covariance_column(factor: Array, index: int) -> Array:
-    """Return one column of P."""
+def covariance_column(factor: Array, index: int, column: Array) -> None:
+    """Compute one column of P."""
     n = len(factor) - 1
-    column = np.zeros(n)
+    column[:] = 0.0
     column[index] = 1.0
     for i in range(index, n):
         column[i] /= factor[i, i]
@@ -123,15 +145,15 @@ def covariance_column(factor: Array, index: int) -> Array:
         for j in range(i + 1, n):
             column[i] -= factor[i, j] * column[j]
         column[i] /= factor[i, i]
-    return column
 
 
 @jit
-def trace(factor: Array) -> float:
+def trace(factor: Array, spare: Array) -> float:
     """Return the trace of P."""
     total = 0.0
     for i in range(len(factor) - 1):
-        total += covariance_column(factor, i)[i]
+        covariance_column(factor, i, spare)
+        total += spare[i]
     return total
 
 
@@ -162,21 +184,20 @@ def remove_row(factor: Array, row: Array) -> bool:
 
 
 @jit
-def diffuse(factor: Array, directions: Array) -> None:
-    """P ← P + GᵀG, by giving the drift along each row of G a column and then dropping it."""
+def diffuse(factor: Array, directions: Array, spare: Array) -> None:
+    """P ← P + GᵀG: give the drift along each row of G a column, triangularise, and drop it."""
     count, size = len(directions), len(factor)
-    joint, row = np.zeros((count + size, count + size)), np.zeros(count + size)
+    spare[:] = 0.0
+    joint, row = spare[:-1], spare[-1]
     for k in range(count):
         joint[k, k] = 1.0
     for i in range(size - 1):
         for k in range(count):
             row[k] = -dot(factor[i], directions[k])
-        for j in range(size):
-            row[count + j] = factor[i, j]
+        assign(row[count:], factor[i])
         add_row(joint, row)
     for i in range(size - 1):
-        for j in range(size):
-            factor[i, j] = joint[count + i, count + j]
+        assign(factor[i], joint[count + i, count:])
 
 
 def triangle(rows: Array) -> Array:

@@ -48,7 +48,9 @@ class Core(NamedTuple):
     drift: Array  # (q, n): Q = driftᵀ drift
     window: Array  # (length, l, n+1): the latest weighted [regressor, target] rows
     bounds: Array  # (2, n)
-    spare: Array  # (n+1,)
+    spare: Array  # (n+1,), and two more pieces of working space
+    pushes: Array  # (n,)
+    joint: Array  # (q+n+2, q+n+1)
 
 
 @jit
@@ -60,14 +62,14 @@ def plain_update(
     error = y - qr.dot(phi, theta)
     if not math.isfinite(error):
         return error
-    row[:n] = phi
+    qr.assign(row, phi)
     row[n] = error
     if forgetting != 1.0:
         qr.fade(factor, math.sqrt(forgetting))
     qr.add_row(factor, row)
     step = row[:n]
     if qr.solve(factor, step):
-        theta += step
+        qr.add_scaled(theta, 1.0, step)
     factor[:, n] = 0.0
     return error
 
@@ -83,8 +85,9 @@ def update(core: Core, rows: Array, forgetting: float) -> None:
         if forgetting != 1.0:
             _forget(core, forgetting)
         if len(core.drift) and state["ready"]:
-            if not state["windup_guard"] or qr.trace(core.factor) < state["largest_trace"]:
-                qr.diffuse(core.factor, core.drift)
+            size = qr.trace(core.factor, core.spare) if state["windup_guard"] else 0.0
+            if size < state["largest_trace"]:
+                qr.diffuse(core.factor, core.drift, core.joint)
         if len(core.window):
             _slide(core, rows)
         else:
@@ -105,9 +108,8 @@ def settle(core: Core) -> None:
     elif state["bounded"]:
         _keep_within_bounds(core)
     else:
-        for j in range(n):
-            core.theta[j] += core.step[j]
-            core.factor[j, n] = 0.0
+        qr.add_scaled(core.theta, 1.0, core.step)
+        core.factor[:, n] = 0.0
 
 
 @jit
@@ -119,7 +121,7 @@ def reset_due(core: Core) -> int:
     if state["ready"] and (state["max_trace"] > 0.0 or state["min_trace"] > 0.0):
         size = float(len(core.theta) - state["rank"])
         if not state["projection"]:
-            size = qr.trace(core.factor)
+            size = qr.trace(core.factor, core.spare)
         if state["max_trace"] > 0.0 and not size <= state["max_trace"]:
             return MAX_TRACE
         if size < state["min_trace"]:
@@ -128,16 +130,15 @@ def reset_due(core: Core) -> int:
 
 
 @jit
-def weigh(root: Array, phi: Array, error: Array, rows: Array) -> None:
-    """rows ← root [Φ, e], where W = rootᵀ root."""
+def weigh(root: Array, scale: float, phi: Array, error: Array, rows: Array) -> None:
+    """rows ← scale · root [Φ, e], where W = rootᵀ root."""
     outputs, n = phi.shape
     for i in range(outputs):
         rows[i] = 0.0
         for k in range(outputs):
             if root[i, k] != 0.0:
-                for j in range(n):
-                    rows[i, j] += root[i, k] * phi[k, j]
-                rows[i, n] += root[i, k] * error[k]
+                qr.add_scaled(rows[i], scale * root[i, k], phi[k])
+                rows[i, n] += scale * root[i, k] * error[k]
 
 
 @jit
@@ -148,50 +149,50 @@ def _forget(core: Core, forgetting: float) -> None:
         # P⁻¹ ← λP⁻¹ + (1−λ) floor, one row of the floor in turn, which keeps the cost at n².
         # It is centred on the present θ, so it pulls the estimate nowhere.
         share, i = math.sqrt(n * (1.0 - forgetting)), state["updates"] % n
-        for j in range(n + 1):
-            core.spare[j] = share * core.floor[i, j]
+        core.spare[:] = 0.0
+        qr.add_scaled(core.spare, share, core.floor[i])
         qr.add_row(core.factor, core.spare)
 
 
 @jit
 def _slide(core: Core, rows: Array) -> None:
     state, length, n = core.state[0], len(core.window), len(core.theta)
-    slot = core.window[state["updates"] % length]
-    leaving = slot.copy()
+    slot, row = core.window[state["updates"] % length], core.spare
+    for i in range(len(rows)):
+        qr.assign(row, rows[i])
+        qr.add_row(core.factor, row)
+    # Removals gather rounding error, so the factor is also rebuilt once per window.
+    intact = state["updates"] % length != length - 1
+    if state["updates"] >= length:
+        state["samples"] = length
+        for i in range(len(slot)):
+            _recall(slot[i], core.theta, row)
+            intact = intact and qr.remove_row(core.factor, row)
     slot[:] = 0.0
     for i in range(len(rows)):
-        for j in range(n + 1):
-            slot[i, j] = rows[i, j]
+        qr.assign(slot[i], rows[i])
         slot[i, n] += qr.dot(rows[i], core.theta)
-        qr.add_row(core.factor, rows[i])
-    if state["updates"] < length:
-        return
-    state["samples"] = length
-    # Removals gather rounding error, so the factor is also rebuilt once per window.
-    intact = state["updates"] % length != 0
-    for i in range(len(leaving)):
-        intact = intact and qr.remove_row(core.factor, _as_error(leaving[i], core))
     if not intact:
         _rebuild(core)
 
 
 @jit
-def _as_error(row: Array, core: Core) -> Array:
-    for j in range(len(row)):
-        core.spare[j] = row[j]
-    core.spare[-1] -= qr.dot(row, core.theta)
-    return core.spare
+def _recall(stored: Array, theta: Array, row: Array) -> None:
+    qr.assign(row, stored)
+    row[-1] -= qr.dot(stored, theta)
 
 
 @jit
 def _rebuild(core: Core) -> None:
     for i in range(len(core.factor)):
-        for j in range(len(core.factor)):
-            core.factor[i, j] = core.start[i, j]
-    qr.recentre(core.factor, core.theta - core.start_theta)
+        qr.assign(core.factor[i], core.start[i])
+    qr.assign(core.step, core.theta)
+    qr.add_scaled(core.step, -1.0, core.start_theta)
+    qr.recentre(core.factor, core.step)
     for t in range(len(core.window)):
         for i in range(core.window.shape[1]):
-            qr.add_row(core.factor, _as_error(core.window[t, i], core))
+            _recall(core.window[t, i], core.theta, core.spare)
+            qr.add_row(core.factor, core.spare)
     core.state[0]["ready"] = core.start[0, 0] != 0.0
 
 
@@ -199,19 +200,19 @@ def _rebuild(core: Core) -> None:
 def _keep_within_bounds(core: Core) -> None:
     """Take the nearest step, in the metric P⁻¹, that respects the bounds (Hildreth's method)."""
     n = len(core.theta)
-    pushes = np.zeros(n)
+    pushes, column = core.pushes, core.spare[:n]
+    pushes[:] = 0.0
     for _ in range(BOUND_SWEEPS):
         moved = False
         for j in range(n):
             value = core.theta[j] + core.step[j]
             if pushes[j] == 0.0 and core.bounds[0, j] <= value <= core.bounds[1, j]:
                 continue
-            column = qr.covariance_column(core.factor, j)
+            qr.covariance_column(core.factor, j, column)
             free = value - pushes[j] * column[j]
             push = (min(max(free, core.bounds[0, j]), core.bounds[1, j]) - free) / column[j]
             if math.isfinite(push) and abs(push - pushes[j]) > 1e-12 * abs(push):
-                for k in range(n):
-                    core.step[k] += (push - pushes[j]) * column[k]
+                qr.add_scaled(core.step, push - pushes[j], column)
                 pushes[j], moved = push, True
         if not moved:
             break
@@ -224,23 +225,20 @@ def _keep_within_bounds(core: Core) -> None:
 @jit
 def _project(core: Core, rows: Array) -> None:
     state, n = core.state[0], len(core.theta)
+    new = core.spare[:n]
     core.step[:] = 0.0
     for i in range(len(rows)):
-        new = rows[i, :n].copy()
+        phi = rows[i, :n]
+        qr.assign(new, phi)
         for _ in range(2):  # the second pass removes what rounding left of the first
             for k in range(state["rank"]):
-                along = qr.dot(core.factor[k], new)
-                for j in range(n):
-                    new[j] -= along * core.factor[k, j]
+                qr.add_scaled(new, -qr.dot(core.factor[k], new), core.factor[k, :n])
         size = qr.dot(new, new)
-        if state["rank"] < n and size > INDEPENDENCE**2 * qr.dot(rows[i], rows[i, :n]):
-            gain = (rows[i, n] - qr.dot(rows[i], core.step)) / size
-            for j in range(n):
-                core.step[j] += gain * new[j]
-                core.factor[state["rank"], j] = new[j] / math.sqrt(size)
+        if state["rank"] < n and size > INDEPENDENCE**2 * qr.dot(phi, phi):
+            qr.add_scaled(core.step, (rows[i, n] - qr.dot(phi, core.step)) / size, new)
+            qr.add_scaled(core.factor[state["rank"]], 1.0 / math.sqrt(size), new)
             state["rank"] += 1
-    for j in range(n):
-        core.theta[j] += core.step[j]
+    qr.add_scaled(core.theta, 1.0, core.step)
 
 
 @jit
@@ -252,18 +250,16 @@ def run(
     forgetting: Array,
     thetas: Array,
     errors: Array,
+    rows: Array,
     first: int,
 ) -> tuple[int, int]:
     """Update from sample `first` until a reset is due; return the next sample and the cause."""
-    outputs, n = phis.shape[1:]
-    rows = np.zeros((outputs, n + 1))
     for t in range(first, len(phis)):
-        for i in range(outputs):
+        for i in range(len(rows)):
             errors[t, i] = ys[t, i] - qr.dot(phis[t, i], core.theta)
-        weigh(roots[t % len(roots)], phis[t], errors[t], rows)
+        weigh(roots[t % len(roots)], 1.0, phis[t], errors[t], rows)
         update(core, rows, forgetting[t % len(forgetting)])
-        for j in range(n):
-            thetas[t, j] = core.theta[j]
+        qr.assign(thetas[t], core.theta)
         cause = reset_due(core)
         if cause != NO_RESET:
             return t + 1, cause

@@ -59,7 +59,11 @@ class RLS:
         reset_min_trace: float = 0.0,
         reset_to: float | None = None,
     ) -> None:
-        for name, value, least in ("n", n, 1), ("window", window, 0), ("reset_period", reset_period, 0):
+        for name, value, least in (
+            ("n", n, 1),
+            ("window", window, 0),
+            ("reset_period", reset_period, 0),
+        ):
             if not isinstance(value, Integral) or value < least:
                 raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}.")
         if start not in ("prior", "batch"):
@@ -144,7 +148,10 @@ class RLS:
             raise self._wrong_shape("N samples of ", phis, ys)
         outputs = phis.shape[1] if phis.ndim == 3 else 1
         stack = np.zeros(()) if weight is None else checks.numbers("weight", weight)
-        if stack.shape == (len(phis), outputs, outputs) or (outputs, stack.shape) == (1, (len(phis),)):
+        if stack.shape == (len(phis), outputs, outputs) or (outputs, stack.shape) == (
+            1,
+            (len(phis),),
+        ):
             roots = checks.roots("weight", stack.reshape(-1, outputs, outputs))
         else:
             roots = self._root(weight, outputs)[None]
@@ -195,8 +202,9 @@ class RLS:
             window = np.pad(self._core.window, ((0, 0), (0, missing), (0, 0)))
             self._core = self._core._replace(window=window)
         history, done = History(np.empty((count, n)), np.empty((count, outputs))), 0
+        rows = np.zeros((outputs, n + 1))
         while done < count:
-            done, cause = recursion.run(self._core, phis, ys, roots, factors, *history, done)
+            done, cause = recursion.run(self._core, phis, ys, roots, factors, *history, rows, done)
             if cause != recursion.NO_RESET:
                 factor = solver.within_trace_limits(self._core, self._after_reset)
                 self._reset(factor, recursion.RESET_CAUSES[cause])

@@ -42,6 +42,8 @@ class Variation:
 def new_core(theta: Array, factor: Array, floor: Array, variation: Variation, outputs: int) -> Core:
     """Start from an estimate and its factor; a factor of zeros waits for full rank."""
     n, bounds = len(theta), variation.bounds
+    drift = np.zeros((0, n)) if variation.drift is None else np.array(variation.drift, order="C")
+    joint = len(drift) + n + 1 if len(drift) else 0
     core = Core(
         state=np.zeros(1, STATE),
         theta=np.array(theta if bounds is None else np.clip(theta, *bounds)),
@@ -50,10 +52,12 @@ def new_core(theta: Array, factor: Array, floor: Array, variation: Variation, ou
         start=np.zeros((n + 1, n + 1)),
         start_theta=np.zeros(n),
         floor=np.array(floor, order="C"),
-        drift=np.zeros((0, n)) if variation.drift is None else np.array(variation.drift, order="C"),
+        drift=drift,
         window=np.zeros((variation.window, outputs, n + 1)),
         bounds=np.zeros((2, n)) if bounds is None else np.array(bounds, order="C"),
         spare=np.zeros(n + 1),
+        pushes=np.zeros(n),
+        joint=np.zeros((joint + 1, joint)),
     )
     core.state["projection"] = variation.method == "projection"
     core.state["bounded"] = bounds is not None
@@ -82,7 +86,9 @@ def within_trace_limits(core: Core, factor: Array) -> Array:
     if low < size < high:
         return factor
     wanted = high / TRACE_MARGIN if size >= high else low * TRACE_MARGIN
-    return np.asarray(factor * np.sqrt(size / (wanted if low < wanted < high else (low + high) / 2)))
+    return np.asarray(
+        factor * np.sqrt(size / (wanted if low < wanted < high else (low + high) / 2))
+    )
 
 
 def restart(core: Core, factor: Array) -> None:

@@ -1,0 +1,1 @@
+"""The parts of the Identifier: its memory, its settings, and its supervision."""

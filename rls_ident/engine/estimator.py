@@ -1,0 +1,222 @@
+"""The recursion, its regressor and its guards, wired together for one layout of θ."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rls_ident.arrays import Array
+from rls_ident.engine.evidence import Evidence
+from rls_ident.engine.history import History, Window
+from rls_ident.engine.settings import Settings
+from rls_ident.estimation import checks, guards, predictor, solver, tracking
+from rls_ident.estimation import factor as qr
+from rls_ident.estimation.batch.fit import FILTER_RADIUS
+from rls_ident.estimation.batch.residuals import chance_limit
+from rls_ident.estimation.predictor import Predictor
+from rls_ident.estimation.tracking import SETTLING_ROWS, Tracker
+from rls_ident.model.layout import Layout
+
+# Spans that scale with the plant: (time constants, fewest samples, most samples).
+ACTIVITY_SPAN = (3.0, 50.0, 2000.0)  # a step's response has ended
+RECENT_SPAN = (10.0, 400.0, 4000.0)  # a few steps: the drift guard's short memory
+STILL_SPAN = (10.0, 1000.0, 20000.0)  # nothing more will come of an unchanged command
+
+
+def _span(span: tuple[float, float, float], memory: float) -> float:
+    return min(max(span[0] * memory, span[1]), span[2])
+
+
+class Estimator:
+    """Starts from the prior. `previous` hands over its counters and guards."""
+
+    def __init__(
+        self, settings: Settings, layout: Layout, history: History, previous: Tracker | None = None
+    ) -> None:
+        self.layout, self._history = layout, history
+        count, n = len(layout.outputs), layout.size
+        theta, covariance = settings.prior(layout)
+        prior = qr.factor_of(covariance)
+        start = prior * (settings.start != "batch")
+        self.core = solver.new_core(theta, start, prior, settings.variation(layout), count)
+        self.predictor = self._new_predictor()
+        self.tracker = Tracker(
+            state=np.zeros(1, tracking.STATE) if previous is None else previous.state,
+            guards=np.zeros(count, guards.GUARD) if previous is None else previous.guards,
+            weight_root=np.eye(count),
+            recent=np.zeros((n + 1, n + 1)),
+            rows=np.zeros((count, n + 1)),
+            errors=np.zeros(count),
+            drives=np.zeros(count),
+        )
+        self.state = self.tracker.state[0]
+        if previous is None:
+            self.state["since_restart"], self.state["longest_still"] = -1, STILL_SPAN[1]
+            self.state["fit_at"] = self.state["check_at"] = SETTLING_ROWS
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Take the settings that may change while it runs."""
+        state, core, weight = self.state, self.core.state, settings.weight
+        state["from_fit"], state["forgetting"] = settings.from_fit, settings.forgetting
+        state["noise_weights"] = settings.from_fit and weight is None
+        state["outlier_guard"] = settings.switch("guards.outliers")
+        state["rest_guard"] = settings.switch("guards.rest")
+        state["drift_guard"] = settings.follows_drift
+        state["first_command"] = self._history.applied.start
+        state["commands"] = len(self.layout.inputs)
+        root = np.eye(len(self.layout.outputs)) if weight is None else checks.roots("W", weight)
+        self.tracker.weight_root[:] = root
+        state["diagonal_weight"] = not np.triu(root, 1).any()
+        core["windup_guard"] = settings.switch("guards.windup")
+        core["max_trace"] = settings.config["estimator.reset.max_trace"]
+        core["min_trace"] = settings.config["estimator.reset.min_trace"]
+        for output, shape in zip(self.predictor.outputs, self.layout.shapes, strict=True):
+            output["filtered"] = shape.order > 0 and (settings.from_fit or shape.family == "oe")
+            output["coasts"] = settings.from_fit or state["outlier_guard"] or shape.family != "arx"
+
+    def _new_predictor(self) -> Predictor:
+        layout, history = self.layout, self._history
+        count, n = len(layout.outputs), layout.size
+        outputs, terms = np.zeros(count, predictor.OUTPUT), []
+        for i, (shape, block) in enumerate(zip(layout.shapes, layout.blocks, strict=True)):
+            output = outputs[i]
+            output["a"], output["na"] = block.start, shape.na
+            output["c"], output["nc"] = block.start + shape.c.start, shape.nc
+            output["free_running"] = shape.family == "oe"
+            output["radius"] = FILTER_RADIUS[shape.family]
+            for name in "target", "clean", "spike":
+                output[name] = getattr(history, name).start + i
+            sources = enumerate(self._sources(i), block.start + shape.na)
+            terms += [(i, column, *source) for column, source in sources]
+        order = max(1, *(shape.order for shape in layout.shapes))
+        return Predictor(
+            terms=np.array(terms, predictor.TERM),
+            outputs=outputs,
+            measured=np.full((count, order), np.nan),
+            predicted=np.full((count, order), np.nan),
+            gradients=np.zeros((count, order, n)),
+            drives=np.zeros((count, order)),
+            drive_weights=np.zeros((count, n + 1)),
+            drive_filter=np.zeros((count, order)),
+            phi=np.zeros((count, n)),
+            gradient=np.zeros((count, n)),
+            spare=np.zeros(order),
+        )
+
+    def _sources(self, index: int) -> list[tuple[int, int, float]]:
+        """Return the channel, lag and sign of each term between an output's a and c."""
+        layout, history, shape = self.layout, self._history, self.layout.shapes[index]
+        if layout.grey:
+            first = history.regressors.start + index * layout.size
+            return [(first + k, 0, 1.0) for k in range(layout.size)]
+        lags = range(1, shape.na + 1)
+        sources = [
+            (history.clean.start + k, lag, -1.0) for k in layout.others(index) for lag in lags
+        ]
+        for k, (nk, nb) in enumerate(zip(shape.nk, shape.nb, strict=True)):
+            for lag in range(nk, nk + nb):
+                channel = history.applied.start if lag else history.held.start
+                sources.append((channel + k, max(lag - 1, 0), 1.0))
+        return sources + [(tracking.ONE, 0, 1.0)] * shape.offset
+
+    def track(self, first: int, results: Array) -> int:
+        """Process the history from a row on; return how many rows that was."""
+        data = self._history.data
+        return tracking.track(self.tracker, self.predictor, self.core, data, first, results)
+
+    def adopt(self, evidence: Sequence[Evidence], window: Window, prior: Array | None) -> None:
+        """Start again from a fit: run the window, linearised there, through the recursion.
+
+        `prior` holds rows [root of P⁻¹, root θ₀], or is None.
+        """
+        core, n = self.core, self.layout.size
+        floor = np.zeros((len(evidence), n + 1, n + 1))
+        for part, block, one in zip(floor, self.layout.blocks, evidence, strict=True):
+            core.theta[block], part[block, block] = one.theta, one.vague
+        core.floor[:] = qr.triangle(np.vstack(floor))
+        core.state["largest_trace"] = np.trace(qr.covariance_of(core.floor))
+        start, fitted = core.floor, core.theta.copy()
+        if prior is not None:
+            errors = prior[:, -1] - prior[:, :-1] @ core.theta
+            start = qr.triangle(np.vstack([start, np.column_stack([prior[:, :-1], errors])]))
+        solver.restart(core, start)
+        rows = self._rows(evidence, self.state["noise_weights"])
+        if not self.state["noise_weights"]:
+            rows *= rows.any(axis=2).all(axis=1)[:, None, None] | self.state["diagonal_weight"]
+            rows = self.tracker.weight_root @ rows * np.sqrt(window.usual_weight)
+            core.factor[:] = core.start[:] = self._in_users_scale(start, evidence, prior is None)
+        self.resume(evidence)
+        used = window.weight > 0
+        solver.absorb(core, rows[used], float(window.weight.sum()))
+        core.step[:] = core.theta - fitted
+        predictor.follow(self.predictor, core.theta, core.step)
+        self.state["fitted"] = True
+
+    def _in_users_scale(self, start: Array, evidence: Sequence[Evidence], vague: bool) -> Array:
+        """With the user's W the rows are not of unit variance, and the vague prior must follow."""
+        noise = np.sqrt([one.variance for one in evidence]) * self.tracker.weight_root.diagonal()
+        self.core.floor[:] *= noise.min()
+        return self.core.floor if vague else start
+
+    def _rows(self, evidence: Sequence[Evidence], by_noise: bool) -> Array:
+        rows = np.zeros((len(evidence[0].error), len(evidence), self.layout.size + 1))
+        for i, (block, one) in enumerate(zip(self.layout.blocks, evidence, strict=True)):
+            root = one.root / np.sqrt(one.variance * one.inflation) if by_noise else one.root
+            rows[:, i, block], rows[:, i, -1] = (one.gradient * root).T, one.error * root
+        return rows
+
+    def resume(self, evidence: Sequence[Evidence]) -> None:
+        """Set the predictor's lags to where the window leaves them."""
+        model = self.predictor
+        for i, (block, one) in enumerate(zip(self.layout.blocks, evidence, strict=True)):
+            order = self.layout.shapes[i].order
+            last = slice(-1, -order - 1, -1)
+            measured = np.where(one.measured[last], one.prediction[last] + one.error[last], np.nan)
+            model.predicted[i, :order], model.measured[i, :order] = one.prediction[last], measured
+            model.gradients[i, :order, block] = one.gradient.T[last]
+
+    def calibrate(self, evidence: Sequence[Evidence], window: Window) -> None:
+        """Teach the guards what normal running looks like."""
+        state, model = self.state, self.predictor
+        for i, (block, one) in enumerate(zip(self.layout.blocks, evidence, strict=True)):
+            _calibrate_guard(self.tracker.guards[i], one, bool(state["watching"]))
+            model.drive_weights[i, block] = one.drive_weights[:-1]
+            model.drive_weights[i, -1] = one.drive_weights[-1]
+            order = len(one.drive_filter)
+            model.drive_filter[i, :order] = one.drive_filter
+            model.drives[i, :order] = one.drive[: -order - 1 : -1]
+        memory = max(one.memory for one in evidence)
+        reach = max(shape.reach for shape in self.layout.shapes)
+        state["longest_still"] = _span(STILL_SPAN, memory) + reach
+        state["recent_forgetting"] = 1 - 1 / max(_span(RECENT_SPAN, memory), 10 * self.layout.size)
+        state["drift_limit"] = chance_limit(self.layout.size)
+        state["usual_weight"], state["calibrated"] = window.usual_weight, True
+
+    def seed_recent(self, evidence: Sequence[Evidence]) -> None:
+        """Fill the drift guard's short memory from the window."""
+        rows = self._rows(evidence, by_noise=True)
+        ages = np.cumsum(rows[::-1].any(axis=(1, 2)))[::-1]
+        rows *= self.state["recent_forgetting"] ** (ages / 2)[:, None, None]
+        self.tracker.recent[:] = qr.triangle(rows.reshape(-1, rows.shape[-1]))
+        moved = self.core.theta.copy()
+        for block, one in zip(self.layout.blocks, evidence, strict=True):
+            moved[block] = self.core.theta[block] - one.theta
+        qr.recentre(self.tracker.recent, moved)
+
+
+def _calibrate_guard(guard: Array, evidence: Evidence, watching: bool) -> None:
+    used = evidence.root > 0
+    guard["noise"], guard["count"] = evidence.variance, min(used.sum(), guards.NOISE_MEMORY)
+    guard["inflation"], guard["usual"] = evidence.inflation, evidence.usual
+    span = _span(ACTIVITY_SPAN, evidence.memory)
+    recent = np.exp(-np.arange(len(used))[::-1] / span)
+    guard["pace"], guard["level"] = 1 / span, np.average(evidence.drive, weights=recent)
+    guard["activity"] = np.average((evidence.drive - guard["level"]) ** 2, weights=recent)
+    wander = np.sqrt(evidence.variance * min(evidence.inflation / span, 1.0))
+    guard["bias_limit"] = max(
+        guards.SPIKE_SIGMAS * wander, guards.ASTRAY_SHARE * evidence.astray_scale
+    )
+    guard["limits"] = guards.alarm_limits(guard, evidence.error[used], evidence.drive[used])
+    if not watching:
+        guard["sums"] = guard["ages"] = 0
+        guard["last_prediction"] = evidence.prediction[-1]

@@ -1,0 +1,132 @@
+"""The recent rows: the regressor's lags, and the data for fits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rls_ident.arrays import Array
+from rls_ident.estimation.tracking import (
+    ENABLED,
+    FADED,
+    FIRST_FREE_CHANNEL,
+    ONE,
+    RESTART,
+    SETTLING_ROWS,
+    TIME,
+    USED,
+    WEIGHT,
+)
+from rls_ident.signals.rows import Rows
+
+# Ten time constants of a slow plant, and still a fit that takes only tens of milliseconds.
+KEPT_ROWS = 5000
+SPARE_ROWS = 1000
+# Rows that forgetting has brought below this weight no longer matter to a fit.
+NEGLIGIBLE = 0.01
+# Each stretch between breaks costs a fit some time, so only the latest are used.
+MOST_STRETCHES = 40
+# Larger values could overflow when squared; no sensor gives them.
+LARGEST_VALUE = 1e100
+
+
+class Window(NamedTuple):
+    """The rows that a fit may use."""
+
+    rows: Array  # places in the history
+    origin: Array  # per row, the earliest place that its lags may read
+    starts: Array  # where each unbroken stretch begins, as an index into rows
+    weight: Array  # forgetting, times the sample's weight relative to the usual one
+    usual_weight: float
+    whole: bool  # it holds all that the recursion still remembers
+
+
+class History:
+    """A bounded table of rows by channels. Long rests are cut out first, then the oldest rows."""
+
+    def __init__(self, inputs: int, outputs: int, regressors: int, reach: int) -> None:
+        edges = np.cumsum([FIRST_FREE_CHANNEL, *[inputs] * 2, *[outputs] * 3, regressors]).tolist()
+        self.held, self.applied, self.target, self.clean, self.spike, self.regressors = (
+            slice(*ends) for ends in zip(edges, edges[1:], strict=False)
+        )
+        # The rows kept from the end of a rest: every lag, and the level before the next move.
+        self._lead = reach + 2 * SETTLING_ROWS
+        self.data = np.zeros((KEPT_ROWS + SPARE_ROWS + self._lead, edges[-1]))
+        self.length = 0
+        self.first = 0  # rows before this one are from before the last reset
+        self.lost = -np.inf  # FADED of the newest dropped row that counted
+
+    def room(self) -> int:
+        """Return how many rows can be appended, making room if there is none."""
+        if self.length == len(self.data):
+            self._compact()
+        return len(self.data) - self.length
+
+    def append(
+        self, rows: Rows, targets: Array, regressors: Array | None, weight: Any, enabled: bool
+    ) -> None:
+        """Write rows after the last, without counting them yet."""
+        block, inputs = self.data[self.length :][: len(targets)], self.held.stop - self.held.start
+        block[:] = 0.0
+        block[:, TIME], block[:, RESTART] = rows.time, rows.restart
+        block[:, WEIGHT], block[:, ENABLED], block[:, ONE] = weight, enabled, 1.0
+        block[:, self.held] = rows.held[:, :inputs]
+        block[:, self.applied] = rows.applied[:, :inputs]
+        block[:, self.target] = targets
+        if regressors is not None:
+            block[:, self.regressors] = regressors.reshape(len(block), -1)
+        if not np.abs(block).max() < LARGEST_VALUE:
+            block[np.abs(block) >= LARGEST_VALUE] = np.nan
+
+    def cut(self, age: int) -> None:
+        """Leave all but the latest rows out of later fits."""
+        self.first, self.lost = max(self.length - age, self.first), -np.inf
+
+    def window(self, longest: int = 0) -> Window:
+        """Return the rows since the last cut that still carry weight; at most `longest` if given."""
+        data = self.data[: self.length]
+        known = np.isfinite(data[:, self.held.start : self.applied.stop]).all(axis=1)
+        begins = known & ((data[:, RESTART] != 0) | ~np.append(False, known[:-1]))
+        origin = np.maximum.accumulate(np.where(begins, np.arange(len(data)), 0))
+        used = self._before(data[:, USED] != 0, SETTLING_ROWS)
+        fading = np.exp(data[-1, FADED] - data[:, FADED])
+        weight = np.where(
+            used & known & (data[:, ENABLED] * data[:, WEIGHT] > 0), data[:, WEIGHT], 0.0
+        )
+        first = max(self.first, int(np.argmax(fading >= NEGLIGIBLE**2)))
+        counted = np.flatnonzero(weight)
+        whole = data[-1, FADED] - self.lost < np.log(NEGLIGIBLE)
+        if 0 < longest <= len(counted):
+            first, whole = max(first, counted[-longest]), True
+        stretches = np.flatnonzero(begins)
+        if len(stretches) > MOST_STRETCHES and stretches[-MOST_STRETCHES] > first:
+            first, whole = stretches[-MOST_STRETCHES], False
+        rows = first + np.flatnonzero(known[first:])
+        usual = (
+            float(weight[rows].sum() / np.count_nonzero(weight[rows]))
+            if weight[rows].any()
+            else 1.0
+        )
+        starts = np.flatnonzero(np.diff(origin[rows], prepend=-1))
+        return Window(
+            rows, origin[rows], starts, (weight * fading)[rows] / usual, usual, bool(whole)
+        )
+
+    def _before(self, marked: Array, count: int) -> Array:
+        """Return the rows that are marked, or are followed by a marked row within count."""
+        totals = np.append(0, np.cumsum(marked))
+        ahead = np.minimum(np.arange(len(marked)) + count + 1, len(marked))
+        return np.asarray(totals[ahead] > totals[:-1])
+
+    def _compact(self) -> None:
+        data, used = self.data, self.data[:, USED] != 0
+        marked = used.copy()
+        marked[-1] = True
+        keep = self._before(marked, self._lead)
+        keep[: max(self.first - self._lead, 0)] = False
+        keep[: np.flatnonzero(keep)[-(len(data) - SPARE_ROWS) :][0]] = False
+        dropped = np.flatnonzero((used & ~keep)[self.first :])
+        if len(dropped):
+            self.lost = float(data[self.first + dropped[-1], FADED])
+        data[keep & ~np.append(False, keep[:-1]), RESTART] = 1.0
+        self.first, self.length = int(keep[: self.first].sum()), int(keep.sum())
+        data[: self.length] = data[keep]

@@ -1,0 +1,147 @@
+"""Write the model document."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rls_ident.engine import blackbox, verdict
+from rls_ident.engine.greybox import Regression
+from rls_ident.engine.supervisor import Supervisor
+from rls_ident.estimation import factor as qr
+from rls_ident.estimation.tracking import TIME
+from rls_ident.model import trust
+from rls_ident.model.document import FORMAT
+from rls_ident.model.excitation import excitation
+from rls_ident.model.readouts import Plant, Reading
+
+Fits = list[tuple[float | None, float | None]]
+
+
+def measure_fits(supervisor: Supervisor) -> Fits:
+    """Return the present model's one-step and free-run fit of each output, over the window."""
+    layout = supervisor.estimator.layout
+    unknown: Fits = [(None, None)] * len(layout.outputs)
+    if not supervisor.history.length or not len((window := supervisor.window()).rows):
+        return unknown
+    if layout.grey:
+        regression = Regression(supervisor.history, window)
+        shares = regression.fits(supervisor.estimator.core.theta) if regression.usable else None
+        return unknown if shares is None else [(share, share) for share in shares]
+    fits = supervisor.published(window)
+    if fits is None:
+        return unknown
+    # A coupled output's free run needs the others', which only a whole simulation gives.
+    runs = [
+        None if fit.shape.others else blackbox.fit_share(blackbox.free_run(fit)) for fit in fits
+    ]
+    return [(blackbox.fit_share(fit), run) for fit, run in zip(fits, runs, strict=True)]
+
+
+def document(supervisor: Supervisor, sample_time: float | None, fits: Fits) -> dict[str, Any]:
+    """Return the document as plain, finite data."""
+    estimator, history = supervisor.estimator, supervisor.history
+    layout, judged = estimator.layout, verdict.judge(supervisor)
+    reasons = judged.reasons + [trust.ASTRAY] * bool(estimator.state["astray"])
+    families = {shape.family for shape in layout.shapes}
+    counts = supervisor.counts
+    result = {
+        "format": FORMAT,
+        "stamp": history.data[history.length - 1, TIME] if history.length else None,
+        "sample_time": sample_time,
+        "samples": estimator.state["samples"],
+        "trusted": not reasons,
+        "reasons": reasons,
+        "structure": "greybox"
+        if layout.grey
+        else families.pop()
+        if len(families) == 1
+        else "armax",
+        "inputs": layout.inputs,
+        "names": layout.names,
+        "theta": estimator.core.theta[layout.public],
+        "std": judged.std,
+        "outputs": {
+            name: _output(supervisor, i, judged, fits[i]) for i, name in enumerate(layout.outputs)
+        },
+        "channels": [
+            _channel(supervisor, i, k, plant, row, sample_time or math.nan)
+            for i, (plant, row) in enumerate(judged.plants)
+            for k in range(len(layout.inputs))
+        ],
+        "excitation": _excitation(supervisor),
+        "events": {
+            **{
+                f"{kind}s": sum(_of_kind(counts, kind).values())
+                for kind in ("change", "outlier", "restart")
+            },
+            "resets": _of_kind(counts, "reset"),
+        },
+    }
+    if layout.grey:
+        result["equations"] = supervisor.settings.config.section("model.equations")
+    return dict(_plain(result))
+
+
+def _of_kind(counts: dict[str, int], kind: str) -> dict[str, int]:
+    return {key.partition(":")[2]: n for key, n in counts.items() if key.startswith(f"{kind}:")}
+
+
+def _output(
+    supervisor: Supervisor, index: int, judged: verdict.Verdict, fits: tuple[Any, Any]
+) -> dict[str, Any]:
+    estimator = supervisor.estimator
+    layout, noise = estimator.layout, estimator.tracker.guards["noise"][index]
+    plant = judged.plants[index][0] if judged.plants else None
+    return {
+        "fit_one_step": fits[0],
+        "fit_simulation": fits[1],
+        "na": layout.shapes[index].na,
+        "structure": "greybox" if layout.grey else layout.shapes[index].family,
+        "noise_std": math.sqrt(noise) if estimator.state["calibrated"] else None,
+        "outliers": supervisor.counts[f"outlier:{layout.outputs[index]}"],
+        "stable": plant and plant.stable,
+        "integrating": plant and plant.integrating,
+        "poles": [[pole.real, pole.imag] for pole in plant.poles] if plant else [],
+        "compared": supervisor.audits[index].compared if supervisor.audits else [],
+    }
+
+
+def _channel(
+    supervisor: Supervisor, index: int, k: int, plant: Plant, row: int, step: float
+) -> dict[str, Any]:
+    layout = supervisor.estimator.layout
+    shape, (frequency, damping) = layout.shapes[index], plant.oscillation()
+    delay_std = supervisor.audits[index].delay_stds[k] if supervisor.audits else math.nan
+    readings = {
+        "delay": (Reading(max(shape.nk[k] - 1, 0), delay_std), step),
+        "gain": (plant.gain(row, k), 1.0),
+        "rate": (plant.rate(k), 1 / step),
+        "time_constant": (plant.time_constant(), step),
+        "natural_frequency": (frequency, 1 / step),
+        "damping": (damping, 1.0),
+    }
+    channel = {"input": layout.inputs[k], "output": layout.outputs[index]}
+    channel |= {"nk": shape.nk[k], "nb": shape.nb[k]}
+    for name, (reading, unit) in readings.items():
+        channel[name], channel[f"{name}_std"] = reading.value.real * unit, reading.std * unit
+    return channel
+
+
+def _excitation(supervisor: Supervisor) -> dict[str, Any]:
+    core, layout = supervisor.estimator.core, supervisor.estimator.layout
+    # Triangularising with the hidden parameters first leaves what is known of the public ones.
+    hidden = np.setdiff1d(np.arange(layout.size), layout.public)
+    root = qr.triangle(core.factor[:-1, np.append(hidden, layout.public)])
+    samples = float(core.state["samples"][0])
+    return excitation(root[len(hidden) :, len(hidden) :], samples, layout.names)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

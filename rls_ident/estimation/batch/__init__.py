@@ -1,0 +1,1 @@
+"""Fits over the recent samples, which start, restart and audit the recursion."""

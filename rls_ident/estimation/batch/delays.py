@@ -1,0 +1,87 @@
+"""Find each input's delay, and say how sure it is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rls_ident.arrays import Array
+from rls_ident.estimation.batch.fit import Fit, refine, solve_normal, stabilised
+
+# A longer range of delays is searched coarsely, and then around the best.
+MOST_CANDIDATES = 32
+MOST_MOVES = 6
+
+
+class Profile(NamedTuple):
+    """The cost and θ that each delay would give, by one linearised step from a fit."""
+
+    delays: Array
+    costs: Array
+    thetas: Array
+
+
+def candidates(nk: int, longest: int, reach: int) -> Array:
+    """Return the delays within reach of nk, thinned evenly if they are many."""
+    low, high = max(nk - reach, 1), max(min(nk + reach, longest), 1)
+    stride = (high - low) // MOST_CANDIDATES + 1
+    return np.union1d(np.arange(low, high + 1, stride), [nk])
+
+
+def profile(fit: Fit, index: int, delays: Array, hold_noise: bool = False) -> Profile:
+    """Try many delays of one input at once."""
+    shape, record = fit.shape, fit.record
+    own, nb = np.arange(shape.size)[shape.b(index)], shape.nb[index]
+    kept = np.setdiff1d(np.arange(shape.c.start if hold_noise else shape.size), own)
+    wanted = delays[:, None] + np.arange(nb)
+    lags = np.unique(wanted)
+    shifted = fit.respond(np.array([record.command(index, lag) for lag in lags]))
+    target = fit.error + fit.theta[own] @ fit.gradient[own]
+    columns = np.vstack([fit.gradient[kept], shifted, target]) * record.root
+    gram = columns @ columns.T
+    fixed = np.broadcast_to(np.arange(len(kept)), (len(delays), len(kept)))
+    picks = np.hstack([fixed, len(kept) + np.searchsorted(lags, wanted)])
+    slopes = gram[-1][picks]
+    steps = solve_normal(gram[picks[:, :, None], picks[:, None, :]], slopes[..., None])[..., 0]
+    thetas = np.tile(fit.theta, (len(delays), 1))
+    thetas[:, kept] += steps[:, : len(kept)]
+    thetas[:, own] = steps[:, len(kept) :]
+    return Profile(delays, gram[-1, -1] - np.sum(slopes * steps, axis=1), thetas)
+
+
+def best_of(fit: Fit, index: int, found: Profile) -> Fit:
+    """Return the fit at a profile's best delay."""
+    best = int(np.argmin(np.nan_to_num(found.costs, nan=np.inf)))
+    if not np.isfinite(found.thetas[best]).all():
+        return fit
+    shape = fit.shape.delayed(index, found.delays[best])
+    return Fit(fit.record, shape, stabilised(shape, found.thetas[best]))
+
+
+def climb(fit: Fit, free: tuple[bool, ...], longest: int) -> Fit:
+    """Refine a fit, moving its free delays for as long as that lowers the cost."""
+    fit = refine(fit)
+    reach = max(4, longest // MOST_CANDIDATES)
+    for _ in range(MOST_MOVES if np.isfinite(fit.cost) else 0):
+        before = fit
+        for index in np.flatnonzero(fit.record.moving & np.array(free, bool)).tolist():
+            found = profile(fit, index, candidates(fit.shape.nk[index], longest, reach))
+            if found.delays[np.argmin(found.costs)] != fit.shape.nk[index]:
+                fit = min(fit, refine(best_of(fit, index, found)), key=lambda trial: trial.cost)
+        if fit is before:
+            break
+    return fit
+
+
+def doubt(fit: Fit, free: tuple[bool, ...], longest: int, inflation: float) -> tuple[Array, Array]:
+    """Return the delays' standard deviations, and the covariance that they add to the raw θ."""
+    stds, covariance = np.zeros(len(free)), np.zeros((fit.shape.size,) * 2)
+    for index in np.flatnonzero(fit.record.moving & np.array(free, bool)).tolist():
+        nk = fit.shape.nk[index]
+        found = profile(fit, index, candidates(nk, longest, MOST_CANDIDATES // 2))
+        odds = np.exp((found.costs.min() - found.costs) / (2 * fit.variance * inflation))
+        odds /= odds.sum()
+        stds[index] = np.sqrt(odds @ (found.delays - nk) ** 2)
+        moves = found.thetas - found.thetas[found.delays == nk]
+        covariance += (moves.T * odds) @ moves
+    slope = fit.record.raw_slope(fit.shape)
+    return stds, slope @ covariance @ slope.T

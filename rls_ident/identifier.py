@@ -1,0 +1,236 @@
+"""The whole engine without ROS: samples in, estimates out."""
+
+import math
+from collections.abc import Mapping
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from rls_ident.arrays import Array
+from rls_ident.config import Config
+from rls_ident.config.parameter import find, flatten
+from rls_ident.config.schema import SCHEMA
+from rls_ident.engine import snapshot, summary
+from rls_ident.engine.events import Estimates, Event
+from rls_ident.engine.settings import Settings
+from rls_ident.engine.supervisor import Supervisor
+from rls_ident.errors import InputError
+from rls_ident.estimation import solver
+from rls_ident.model.greybox import Equations
+from rls_ident.signals.rows import Rows
+
+__all__ = ["Estimates", "Event", "Identifier"]
+
+# The document's fits cost a pass over the window, so they are reused until the data has grown by
+# this share, or by this many rows.
+FIT_SHARE, FIT_ROWS = 0.05, 2000
+# θ is only valid for the sample time it was learned at.
+SAMPLE_TIME_TOLERANCE = 0.05
+
+
+class Identifier:
+    """Identify a plant online. The parameters are the node's, as a mapping or a `Config`.
+
+    >>> identifier = Identifier({"inputs": ["u"], "outputs": ["y"], "sample_time": 0.01})
+
+    It is told the time and never reads a clock, and its results do not depend on how the samples
+    are split between calls.
+    """
+
+    def __init__(self, config: Config | Mapping[str, Any]) -> None:
+        self.config = config if isinstance(config, Config) else Config(config)
+        self.enabled = True  # False stops learning; prediction goes on
+        weight = self.config["estimator.weight_signal"]
+        if weight in self.config.outputs:
+            raise InputError("estimator.weight_signal cannot be an output. Name another signal.")
+        self._weight = self.config.commands.index(weight) if weight else None
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything, and start again from the prior."""
+        grey = self.config.section("model.equations") or self.config["model.parameters"]
+        self._equations = Equations(self.config) if grey else None
+        self._supervisor = Supervisor(self._settings(self.config))
+        self._sample_time: float | None = self.config["sample_time"]
+        self._last_commands = np.full(len(self.config.commands), np.nan)
+        self._fits: summary.Fits = []
+        self._fits_key: tuple[Any, ...] = ()
+
+    def _settings(self, config: Config) -> Settings:
+        return Settings(config, self._equations.names if self._equations else ())
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every name that θ can have; more than `names` only under `model.na: auto`."""
+        return self._supervisor.settings.columns
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names in θ."""
+        return self._supervisor.estimator.layout.names
+
+    @property
+    def theta(self) -> Array:
+        """A copy of θ."""
+        estimator = self._supervisor.estimator
+        return np.asarray(estimator.core.theta[estimator.layout.public])
+
+    @property
+    def covariance(self) -> Array:
+        """P."""
+        estimator = self._supervisor.estimator
+        public = estimator.layout.public
+        return np.asarray(solver.covariance(estimator.core)[np.ix_(public, public)])
+
+    def update(self, inputs: Any, outputs: Any) -> Estimates:
+        """Take one sample: the outputs measured now, and the commands in force from now on."""
+        return self.run([inputs], [outputs])
+
+    def run(self, inputs: Any, outputs: Any, sample_time: float | None = None) -> Estimates:
+        """Take N evenly spaced samples: inputs (N, m) and outputs (N, l). NaN means missing.
+
+        A weight signal follows the inputs, and a grey box's other signals follow the outputs.
+        """
+        sensors = _table("outputs", outputs, self.config.sensors, None)
+        held = _table("inputs", inputs, self.config.commands, len(sensors))
+        step = self._sample_time if sample_time is None else sample_time
+        if step is None or not 0 < step < math.inf:
+            raise InputError("Set sample_time to the seconds between samples, a number above 0.")
+        commands = np.vstack([self._last_commands, held])
+        time = (self._supervisor.estimator.state["rows"] + np.arange(len(sensors))) * step
+        result = self.feed(
+            Rows(time, held, commands[:-1], sensors, np.zeros(len(held), bool)), step
+        )
+        self._last_commands = commands[-1].copy()
+        return result
+
+    def feed(self, rows: Rows, sample_time: float) -> Estimates:
+        """Take rows from a `Sampler`."""
+        self._set_sample_time(sample_time)
+        supervisor, count = self._supervisor, len(rows.time)
+        history, outputs, width = supervisor.history, len(self.config.outputs), len(self.columns)
+        theta, std = np.zeros((count, width)), np.empty((count, width))
+        error, trusted = np.empty((count, outputs)), np.empty(count, bool)
+        done = 0
+        while done < count:
+            end = min(done + history.room(), count)
+            self._append(rows if end - done == count else Rows(*(x[done:end] for x in rows)))
+            while done < end:
+                estimator = supervisor.estimator
+                results = np.empty((end - done, estimator.layout.size + outputs + 1))
+                results = results[: estimator.track(history.length, results)]
+                part = slice(done, done + len(results))
+                theta[part, supervisor.places] = results[:, estimator.layout.public]
+                std[part], error[part] = supervisor.std, results[:, -1 - outputs : -1]
+                trusted[part] = results[:, -1]
+                done, history.length = part.stop, history.length + len(results)
+                if supervisor.attend():
+                    state = supervisor.estimator.state
+                    theta[done - 1], std[done - 1] = 0.0, supervisor.std
+                    theta[done - 1, supervisor.places] = self.theta
+                    trusted[done - 1] = state["trusted"] and not state["astray"]
+        events, supervisor.events = supervisor.events, []
+        return Estimates(rows.time, theta, std, error, trusted, events)
+
+    def _append(self, rows: Rows) -> None:
+        regressors, targets = None, rows.sensors
+        if self._equations is not None:
+            assert self._sample_time is not None
+            regressors, targets = self._equations.build(rows, self._sample_time)
+        weight = 1.0 if self._weight is None else rows.held[:, self._weight]
+        self._supervisor.history.append(rows, targets, regressors, weight, self.enabled)
+
+    def _set_sample_time(self, sample_time: float) -> None:
+        supervisor, known = self._supervisor, self._sample_time
+        if (
+            known
+            and supervisor.history.length
+            and abs(sample_time / known - 1) > SAMPLE_TIME_TOLERANCE
+        ):
+            supervisor.reset_covariance("sample_time")
+        self._sample_time = sample_time
+        supervisor.set_period(sample_time)
+
+    def reset_covariance(self) -> None:
+        """Keep θ, but forget how sure it was."""
+        self._supervisor.reset_covariance("request")
+
+    def reconfigure(self, changes: Mapping[str, Any]) -> None:
+        """Change parameters that may change while it runs. A refusal changes nothing."""
+        config = self.config.updated(changes)
+        for key in flatten(changes):
+            if not find(SCHEMA, key).live:
+                raise InputError(f"{key} cannot change while running. Restart with the new value.")
+        self._supervisor.settings = self._settings(config)
+        self._supervisor.estimator.configure(self._supervisor.settings)
+        self.config = config
+
+    def warm_up(self) -> None:
+        """Compile or load the per-sample loops now, so that no later call has to."""
+        trial = Identifier({"inputs": ["u"], "outputs": ["y"], "sample_time": 1.0})
+        wave = np.sin(np.arange(30.0))
+        trial.run(wave, np.cos(np.arange(30.0) ** 2))
+        trial.document()
+
+    def document(self) -> dict[str, Any]:
+        """Return the model document."""
+        supervisor = self._supervisor
+        state = supervisor.estimator.state
+        age, fit_at = int(state["age"]), int(state["fit_at"])
+        growth = int(math.log1p(age) / FIT_SHARE), age // FIT_ROWS
+        with np.errstate(all="ignore"):
+            if self._fits_key != (fit_at, growth):
+                self._fits, self._fits_key = summary.measure_fits(supervisor), (fit_at, growth)
+            return summary.document(supervisor, self._sample_time, self._fits)
+
+    def state(self) -> dict[str, Any]:
+        """Return a copy of all that has been learned, as plain data and arrays."""
+        return snapshot.capture(self._supervisor) | {
+            "sample_time": self._sample_time,
+            "last_commands": self._last_commands.copy(),
+            "equations": self._equations.state() if self._equations else None,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Continue from a `state()`. If it is damaged or of another model, nothing changes."""
+        trial = copy(self)
+        trial.reset()
+        try:
+            trial._load(state)
+        except InputError:
+            raise
+        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+            raise InputError(f"The state is damaged ({error!r}). Start without it.") from None
+        vars(self).update(vars(trial))
+
+    def _load(self, state: dict[str, Any]) -> None:
+        self._supervisor = snapshot.rebuild(self._supervisor.settings, state)
+        given, stored = self._sample_time, state["sample_time"]
+        if given and stored and abs(given / stored - 1) > SAMPLE_TIME_TOLERANCE:
+            raise InputError(
+                f"The state belongs to another model: its sample_time is {stored:g}, not "
+                f"{given:g}. Restore that setting, or start without this state."
+            )
+        self._sample_time = given or stored
+        self._last_commands[:] = state["last_commands"]
+        if self._equations is not None:
+            self._equations.restore(state["equations"])
+        self.document()
+
+
+def _table(what: str, values: Any, names: tuple[str, ...], length: int | None) -> Array:
+    if not names and length is not None:
+        return np.zeros((length, 0))
+    try:
+        table = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a regular array of numbers.") from None
+    shape = table.shape
+    table = table[:, None] if table.ndim == 1 and len(names) == 1 else table
+    if table.ndim != 2 or table.shape[1] != len(names) or length not in (None, len(table)):
+        raise InputError(
+            f"{what} needs one row per sample, with a column for each of {', '.join(names)}; "
+            f"got the shape {shape}."
+        )
+    return table
