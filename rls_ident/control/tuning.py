@@ -60,6 +60,7 @@ def tune_pi(
     return Gains(kp, slow if integrating else max(slow, 1 / gain / loop_time, key=abs))
 
 
+@np.errstate(all="ignore")  # a model so wild that it overflows fails the margin check
 def tune_model(
     model: Model,
     closed_loop_time: float | None = None,

@@ -7,7 +7,7 @@ import numpy as np
 
 from rls_ident.errors import InputError
 from rls_ident.ros.topics import message_class
-from rls_ident.signals.fields import FieldPath, _name_list, _parse, _spellings
+from rls_ident.signals.fields import FieldPath, name_list
 
 # An array grows to hold the entry that is set, but not to the size of a typing slip.
 MAX_ENTRIES = 10_000
@@ -22,9 +22,7 @@ class FieldWriter:
     def __init__(self, path: str, kind: type) -> None:
         self.path = FieldPath(path)
         blank = kind()
-        self.path.check(blank)
-        fields = blank.get_fields_and_field_types()
-        self._steps = next(s for s in _spellings(_parse(path), blank) if s[0].field in fields)
+        self._steps = self.path.steps(blank)
         self.write(blank, 0.0)
 
     def write(self, message: Any, value: float) -> None:
@@ -32,7 +30,7 @@ class FieldWriter:
         names = None
         for count, (field, key) in enumerate(self._steps, 1):
             declared = self._declaration(message, field)
-            names = getattr(message, own) if (own := _name_list(message)) else names
+            names = getattr(message, own) if (own := name_list(message)) else names
             holder, last = getattr(message, field), count == len(self._steps)
             if key is None and declared[1]:
                 raise self._refusal(f"'{field}' is an array, so choose an entry")
