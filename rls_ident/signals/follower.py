@@ -21,6 +21,8 @@ REVIEW_COUNT, REVIEW_SPAN = 8, SECOND
 DRIFT = 10_000_000
 # Messages are in step with the samples if this share, of about this many, comes with one.
 IN_STEP, IN_STEP_MEMORY = 0.75, 16
+# A command that only repeats itself is not worth placing more often than this.
+REPEAT = SECOND // 5
 
 
 class Follower:
@@ -45,6 +47,8 @@ class Follower:
         self.parked: list[Message] = []
         self.stamp: int | None = None  # the newest
         self.placed: int | None = None  # the newest time
+        self.value: float | None = None  # the last command that was parked
+        self.arrived = 0  # and its receive time
         self.behind = self.strays = 0
         self.wary_until: int | None = None  # messages from before a jump may come until then
         self.together, self.seen = 0.0, 0
@@ -60,7 +64,7 @@ class Follower:
     def jumped(self, received: int) -> None:
         """The first output's clock has gone back."""
         self._sink.restart()
-        self.stamp = self.placed = None
+        self.stamp = self.placed = self.value = None
         self.behind = self.strays = self.reviewed = self.doubts = 0
         self.wary_until = received + self._max_wait
 
@@ -73,6 +77,8 @@ class Follower:
     def push_received(self, value: float, stamp: int | None, received: int) -> None:
         """Take a message while the time is that of the receive clock."""
         if stamp and self._header:
+            if self.stamp is None and abs(received - stamp) > JUMP:
+                self._disown(received - stamp)
             self._sink.stamped = True
             self._deliver(value, stamp, received)
         else:
@@ -83,9 +89,9 @@ class Follower:
         if stamp is None:
             if self.stamp is None:
                 self._sink.stamped = False
-        elif self.shared is None:
-            self.judge([(self._pace.stamp, self._pace.ideal)], [(stamp, received)])
-        if stamp is not None:
+        else:
+            if self.shared is None:
+                self.judge([(self._pace.stamp, self._pace.ideal)], [(stamp, received)])
             if self.shared:
                 self._sink.stamped = True
                 if not doubt and self._fits(stamp, received):
@@ -96,6 +102,10 @@ class Follower:
                     return
             elif self._is_stale(stamp):
                 return
+        if value == self.value and 0 <= received - self.arrived < REPEAT and not self.shared:
+            return
+        if isinstance(self._sink, Command):
+            self.value, self.arrived = value, received
         self.parked.append((value, stamp, received))
         if len(self.parked) > MAX_TRACK:
             self._journal.drop(OVERFLOW, MAX_TRACK // 2)
@@ -209,7 +219,9 @@ class Follower:
         since, until = received - before[1], after[1] - received
         if min(since, until) > near:
             return self._pace.stamp_at(received)
-        return after[0] - (until and until * (after[0] - before[0]) // (since + until))
+        if not since + until:  # a coarse clock tells only the order
+            return (before[0] + after[0]) // 2
+        return after[0] - until * (after[0] - before[0]) // (since + until)
 
     def _review(self, stamp: int, received: int) -> None:
         """Stop sharing the clock if the two drift or step apart."""
@@ -240,4 +252,5 @@ class Follower:
         else:
             remedy = "its messages are aligned by when they arrive."
             self.shared = self._sink.stamped = False
+            self.value = None
         self._journal.warn("skew", f"its stamps are {offset} the first output's; {remedy}")

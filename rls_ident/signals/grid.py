@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rls_ident.signals.journal import NO_COMMAND, OVERFLOW, SECOND, Journal
-from rls_ident.signals.lock import BATCH_PATIENCE, MAX_GAP, OFF_RATE, SAME_RATE, Slot
+from rls_ident.signals.lock import BATCH_PATIENCE, MAX_GAP, Slot
+from rls_ident.signals.rate_watch import OFF_RATE, same_rate
 from rls_ident.signals.rows import Rows
 from rls_ident.signals.tracks import MAX_TRACK, NEAR, Command, Sensor
 
@@ -52,14 +53,14 @@ class Grid:
         self.saved: int | None = None  # the same at a restore, until the next slot
         self.start = self.opened = 0  # the last point's time, and its sample's
         self.begun = self.broken = False
-        self.numbers: list[float] = []  # the finished rows, flat
+        self.numbers: list[float | None] = []  # the finished rows, flat
 
     @property
     def sample_time(self) -> float | None:
         """The grid's step in seconds."""
         lock, given = self._lock, self._given
         if not self.locked:
-            return given / SECOND if given else None
+            return (given or self.step) / SECOND or None
         if given and abs(lock.mean_period / given - 1) <= OFF_RATE + 1 / max(lock.steps, 1):
             return given / SECOND
         seconds = max(round(lock.mean_period), 1) / SECOND
@@ -70,16 +71,17 @@ class Grid:
 
     def advance(self, now: int, final: bool = False) -> None:
         """Finish the rows that are complete, or whose wait ended before `now`."""
-        for sensor in self._sensors:
+        lock, points = self._lock, self.points
+        if lock.waiting and (final or now > lock.due):
+            lock.settle(final, self._given)
+        if lock.slots:
+            self._lay()
+        for sensor in self._others:
             lock = sensor.lock
             if lock.waiting and (final or now > lock.due):
                 lock.settle(final, self._given)
-        if self._lock.slots:
-            self._lay()
-        for sensor in self._others:
-            if sensor.lock.slots:
+            if lock.slots:
                 sensor.collect()
-        points = self.points
         while points and self._finish(points[0], now, final or len(points) > MAX_TRACK):
             points.popleft()
 
@@ -87,7 +89,7 @@ class Grid:
         """Return the finished rows."""
         if not self.numbers:
             return None
-        table = np.array(self.numbers).reshape(-1, self._width)
+        table = np.array(self.numbers, dtype=float).reshape(-1, self._width)
         self.numbers = []
         end = 2 + 2 * len(self._commands)
         return Rows(
@@ -101,8 +103,6 @@ class Grid:
     def resume(self) -> None:
         """Note that the sampler has been restored, and may have missed messages."""
         self.saved = self._lock.latest
-        for command in self._commands:
-            command.doubted = True
 
     def _lay(self) -> None:
         """Make points of the first output's slots."""
@@ -123,8 +123,11 @@ class Grid:
             self._sensors[0].collect()
 
     def _choose(self, time: int) -> None:
-        period, given, was = self._lock.nominal, self._given, self.locked
-        self.locked = not given or abs(period / given - 1) <= SAME_RATE
+        # A model is only valid at its own step, so a sensor that changes its rate is resampled.
+        period, given, was = self._lock.nominal, self._given or self._lock.former, self.locked
+        self.locked = not self._lock.uneven and same_rate(period, given or period)
+        if self._lock.uneven:
+            self._journal.warn("uneven", "its samples keep no steady rate, so they are resampled.")
         self.step = period if self.locked or not given else given
         if not self.locked and (was is not False or time <= (self.newest or 0)):
             self.newest = None
@@ -172,7 +175,7 @@ class Grid:
                 return False
         if broken or not self.begun:
             self.start = self.opened = time - round(step)
-        self.broken = self.broken or (broken and self.begun)
+            self.broken = self.begun
         start, opened, self.start, self.opened = self.start, self.opened, time, own
         row: list[float | None] = [time / SECOND, self.broken]
         for command in self._commands:
@@ -183,9 +186,9 @@ class Grid:
                 return True
             row += pair
         self.begun, self.broken = True, False
+        self.numbers += row + measured
         if len(self.numbers) > MAX_UNFETCHED:
             self._overflow()
-        self.numbers += row + measured  # type: ignore[arg-type]
         return True
 
     def _measure(

@@ -6,15 +6,16 @@ from itertools import pairwise
 from operator import itemgetter
 
 from rls_ident.signals.journal import DUPLICATE, LATE, LOST, PAUSED, SECOND, Journal
-from rls_ident.signals.period import estimate_period
+from rls_ident.signals.period import SEARCHED, Period, estimate_period
+from rls_ident.signals.rate_watch import OVERLAP, RateWatch, same_rate
 
 Sample = tuple[int, int, float]  # time, receive time, value
 Slot = tuple[int, int, int, float, bool]  # grid time, then a Sample, then "follows a break"
 
 # A longer gap is not worth coasting through.
 MAX_GAP = 200
-# Rates closer than this are one rate: a loop that sleeps for its period is about this slow.
-SAME_RATE = 0.12
+# An uneven sensor has a gap where it is silent for this many mean intervals.
+UNEVEN_GAP = 5
 
 # The period is taken from a few intervals if they agree this well, and else from a full batch.
 STEADY, STEADY_SAMPLES = 0.03, 5
@@ -23,6 +24,8 @@ BATCH_SAMPLES, BATCH_SPAN, MAX_BATCH = 24, SECOND, 4096
 STEADY_SPAN = SECOND // 4
 # A batch that stops growing for this long is all there will be.
 BATCH_PATIENCE = 2 * SECOND
+# A batch that fits worse than this is extended to a full search before it is believed.
+DOUBTFUL = 0.25
 
 # A sample is lost, not late, once this many later ones have come without catching up.
 WITNESSES = 3
@@ -32,8 +35,6 @@ MEMORY = 100
 EARLY = 0.6
 # An early copy of the last sample, within this part of a period, is a duplicate.
 COPY = 0.1
-# The period is checked on blocks of this many samples, and corrected if this far off.
-BLOCK, OFF_RATE = 64, 0.02
 
 _time = itemgetter(0)
 
@@ -51,6 +52,9 @@ class Lock:
         self.slots: list[Slot] = []
         self.period = 0.0  # 0 until it is known
         self.nominal = 0.0  # the period as last taken from a batch, not yet refined
+        self.uneven = False  # no grid fits, so the slots are at the samples' own times
+        self.former = 0.0  # the first established period, once the rate has changed
+        self.doubtful = False
         self.stamped = False
         self.waiting: list[Sample] = []
         self.due = 0  # the receive time at which the waiting samples stop waiting
@@ -65,11 +69,7 @@ class Lock:
         self.coasted = 0  # slots since the last sample that told the phase
         self.value = 0.0
         self.span = self.steps = 0
-        self.block: list[int] = []
-        self.blocks = 0
-        self.upsets = 0  # losses and new phases in this block
-        self.checked = 0.0  # the mean interval of the last block that was checked
-        self.rival = 0.0  # another period, if that block showed one
+        self.watch = RateWatch()
 
     @property
     def mean_period(self) -> float:
@@ -82,7 +82,7 @@ class Lock:
             self._insert((time, received, value))
             return
         self.latest = time
-        if self.started and not self.waiting:
+        if self.started and not self.waiting and not self.uneven:
             error = time - self.anchor - self.period
             if 2 * (error if self.wander < self.scatter else error + self.lag) < self.period:
                 self._take(time, received, value)
@@ -91,8 +91,7 @@ class Lock:
         if self.period:
             self.due = received + self._max_wait + round(WITNESSES * self.period)
             self._resolve(final=False)
-        elif self._batch_is_ready():
-            self._acquire()
+        elif self._batch_is_ready() and self._acquire(final=False):
             self._resolve(final=False)
         else:
             span = received - self.waiting[0][1]
@@ -102,7 +101,7 @@ class Lock:
         """Stop waiting. At the record's end, even one sample counts if the period is given."""
         if not self.period:
             if len(self.waiting) >= (2 if final else 3) and self.waiting[0][0] != self.latest:
-                self._acquire()
+                self._acquire(final=True)
             elif final and given:
                 self.period, self.nominal, self.weight = given, given, 1
             else:
@@ -113,7 +112,7 @@ class Lock:
         """Forget the phase and the samples, but not the period."""
         self.broken = self.broken or self.started
         self.started, self.latest, self.lag = False, None, 0.0
-        self.waiting, self.block = [], []
+        self.waiting, self.watch.times = [], []
 
     def _insert(self, sample: Sample) -> None:
         """Put a sample back in order, if its slot is still open."""
@@ -125,7 +124,7 @@ class Lock:
             if self.period:
                 self._resolve(final=False)
         else:
-            self._journal.drop(DUPLICATE if sample[0] in self.block else LATE)
+            self._journal.drop(DUPLICATE if sample[0] in self.watch.times else LATE)
 
     def _batch_is_ready(self) -> bool:
         count, span = len(self.waiting), self.waiting[-1][0] - self.waiting[0][0]
@@ -134,23 +133,28 @@ class Lock:
             self.waiting.pop()
             return False
         if count >= MAX_BATCH or (count >= BATCH_SAMPLES and span >= BATCH_SPAN):
-            return True
+            return count >= SEARCHED or not self.doubtful
         if count < STEADY_SAMPLES or span < (1 if self.stamped else STEADY_SPAN):
             return False
         mean = span / (count - 1)
         return all(abs(b[0] - a[0] - mean) <= STEADY * mean for a, b in pairwise(self.waiting))
 
-    def _acquire(self) -> None:
-        times = [sample[0] for sample in self.waiting]
-        self.period, self.lag, self.scatter, self.wander = estimate_period(times)
-        self.nominal, self.weight = self.period, min(len(times), MEMORY)
+    def _acquire(self, final: bool) -> bool:
+        """Take the period from the waiting samples, unless more are needed."""
+        count = len(self.waiting)
+        found = estimate_period([sample[0] for sample in self.waiting])
+        self.doubtful = found.misfit > DOUBTFUL and count < SEARCHED and not final
+        if not self.doubtful:
+            self.period, self.lag, self.scatter, self.wander, _ = found
+            self.nominal, self.uneven, self.weight = found.length, found.uneven, min(count, MEMORY)
+        return not self.doubtful
 
     def _resolve(self, final: bool) -> None:
         """Give slots to the waiting samples, as far as the later ones allow."""
         done = 0
         while done < len(self.waiting):
-            if not self.started:
-                self._start(*self.waiting[done])
+            if self.uneven or not self.started:
+                (self._pass if self.uneven else self._start)(*self.waiting[done])
                 done += 1
                 continue
             lost, last, sure = self._look_ahead(done)
@@ -163,7 +167,7 @@ class Lock:
             if lost:
                 self._skip(lost, self.waiting[done][1])
             for sample in self.waiting[done : last + 1]:
-                self._take(*sample)
+                (self._pass if self.uneven else self._take)(*sample)
             done = last + 1
         del self.waiting[:done]
 
@@ -191,12 +195,12 @@ class Lock:
         if 2 * self.lag > self.period:
             self.lag = 0.0
         self.anchor = self.grid + round(self.lag)
-        self.slots.append((self.grid, time, received, value, self.broken))
-        self.started, self.broken, self.value, self.coasted = True, False, value, 0
+        self.started, self.coasted = True, 0
+        self._emit(time, received, value)
 
     def _skip(self, lost: int, received: int) -> None:
         self._journal.drop(LOST, lost)
-        self.upsets += 1
+        self.watch.upsets += 1
         for _ in range(lost):
             self._coast()
             self.slots.append((self.grid, self.grid, received, math.nan, False))
@@ -214,10 +218,8 @@ class Lock:
         period = self.period
         error = time - self.anchor - period
         off = error if self.wander < self.scatter else error + self.lag
-        if not error and not self.lag and not self.coasted:
-            self.span += time - self.grid
-            self.steps += 1
-            self.grid = self.anchor = time
+        if not (error or self.lag or self.coasted):
+            self._move(time, time)
         elif 2 * off >= period:
             self._coast()
         elif off >= -EARLY * period:
@@ -225,67 +227,72 @@ class Lock:
         elif value == self.value and time - self.anchor < COPY * period:
             self._journal.drop(DUPLICATE)
             return
-        elif self.block[-WITNESSES:] == [time] * WITNESSES and self.grid > time:
+        elif self.watch.times[-OVERLAP:] == [time] * OVERLAP and self.grid > time:
             self._journal.drop(PAUSED)
             self.broken = True
             return
         else:
             self._jump_ahead(time, off)
-        self.value = value
+        self._emit(time, received, value)
+
+    def _emit(self, time: int, received: int, value: float) -> None:
         self.slots.append((self.grid, time, received, value, self.broken))
-        self.broken = False
-        self.block.append(time)
-        if len(self.block) >= BLOCK:
-            self._check_rate()
+        self.value, self.broken, watch = value, False, self.watch
+        watch.times.append(time)
+        if len(watch.times) >= SEARCHED and (found := watch.check(self.period, self.mean_period)):
+            self._adopt(found)
 
     def _follow(self, time: int, error: float) -> None:
         """Pull the phase and the period towards a sample, with the gains of a line fit."""
         period, slots, self.coasted = self.period, self.coasted + 1, 0
-        weight = self.weight = min(self.weight + slots, MEMORY * slots)
-        off = error + self.lag
-        walks = self.wander < self.scatter
-        pull = off * min(4 * slots / weight, 1.0)
-        self.lag = max(-period / 2, min(off - pull, period / 2))
-        self.period += (error if walks else pull) / weight
-        self.scatter += (off * off - self.scatter) * slots / weight
-        self.wander += (error * error - self.wander) * slots / weight
-        self._move(time, time if walks else time - round(self.lag))
+        weight = self.weight + slots
+        weight = self.weight = weight if weight < MEMORY * slots else MEMORY * slots
+        share, off, walks = slots / weight, error + self.lag, self.wander < self.scatter
+        lag = off * (1 - 4 * share) if share < 0.25 else 0.0
+        self.period += (error if walks else off - lag) / weight
+        self.lag = lag if -period < 2 * lag < period else math.copysign(period / 2, lag)
+        self.scatter += (off * off - self.scatter) * share
+        self.wander += (error * error - self.wander) * share
+        self._move(time, time if walks else time - int(self.lag))
 
     def _jump_ahead(self, time: int, off: float) -> None:
-        self.upsets += 1
+        self.watch.upsets += 1
         self.lag, self.coasted = 0.0, 0
         self.period = max(self.period + max(off, -self.period) / (4 * MEMORY), 1.0)
         self._move(time, time)
 
     def _move(self, time: int, grid: int) -> None:
         # A thousandth of a period keeps the slots apart even as floats of epoch seconds.
-        grid = max(grid, self.grid + 1 + int(self.period / 1000))
-        self.span += grid - self.grid
+        step = grid - self.grid
+        if 1000 * step <= self.period:
+            step = 1 + int(self.period / 1000)
+        self.span += step
         self.steps += 1
-        self.grid, self.anchor = grid, time
+        self.grid, self.anchor = self.grid + step, time
 
-    def _check_rate(self) -> None:
-        """Notice a rate that has changed, or was misjudged. A steady one costs ever less."""
-        block, upsets = self.block, self.upsets
-        self.block, self.upsets = block[-WITNESSES:], 0
-        self.blocks += 1
-        mean = (block[-1] - block[0]) / (len(block) - 1)
-        changed = abs(mean - (self.checked or self.period)) > 2 * SAME_RATE * mean
-        routine = upsets > 1 and self.blocks & (self.blocks - 1) == 0
-        if not mean or not (changed or routine or self.rival):
+    def _adopt(self, found: Period) -> None:
+        """Act on the watch's finding."""
+        if found.uneven:
+            # Any step serves a resampled sensor, so the model's is kept.
+            self.nominal, self.uneven, self.broken = self.mean_period, True, True
             return
-        self.checked = mean
-        found, rival, self.rival = estimate_period(block).length, self.rival, 0.0
-        if abs(found / self.period - 1) <= OFF_RATE and (
-            abs(found / self.mean_period - 1) <= SAME_RATE
-        ):
-            return
-        if abs(found - rival) > SAME_RATE / 2 * found:
-            self.rival = found
-            return
-        if abs(found / self.mean_period - 1) > SAME_RATE:
-            rates = f"{SECOND / self.mean_period:.4g} Hz to {SECOND / found:.4g} Hz"
+        if not same_rate(found.length, self.mean_period):
+            rates = f"{SECOND / self.mean_period:.4g} Hz to {SECOND / found.length:.4g} Hz"
             self._journal.warn("rate", f"the rate has changed from {rates}.")
             self.broken = True
-        self.period = self.nominal = found
-        self.weight, self.span, self.steps, self.blocks = BLOCK, 0, 0, 0
+            if self.watch.established and not self.former:
+                self.former = self.mean_period
+        self.period = self.nominal = found.length
+        self.weight, self.span, self.steps = SEARCHED, 0, 0
+
+    def _pass(self, time: int, received: int, value: float) -> None:
+        """Give an uneven sensor's sample a slot at its own time."""
+        if self.started:
+            if time <= self.grid:
+                self._journal.drop(DUPLICATE)
+                return
+            longest = UNEVEN_GAP * self.period
+            self.broken = self.broken or time - self.grid > longest
+            self.period += (min(time - self.grid, longest) - self.period) / MEMORY
+        self.slots.append((time, time, received, value, self.broken))
+        self.grid, self.started, self.broken = time, True, False

@@ -20,6 +20,10 @@ SHORTEST, LONGEST = 0.45, 1.1
 PHASES = 5
 # A closer fit earns nothing, or the tick of rounded stamps would pass for the period.
 CLOSE_FIT = 0.04
+# On a full search, ±40 % of jitter with 10 % lost stays below this misfit, and ±70 % passes it.
+UNEVEN = 0.33
+# Jitter in a pattern fits a finer grid with many losses. Jitter is likelier, if it fits at all.
+MANY_LOST, WIDEST_JITTER = 0.25, 0.95
 
 
 class Period(NamedTuple):
@@ -29,6 +33,12 @@ class Period(NamedTuple):
     lag: float  # of the first sample behind its grid point
     scatter: float  # mean square distance of a sample from its grid point
     wander: float  # mean square error of an interval; the smaller of the two if the phase walks
+    misfit: float = 0.0  # the median error in periods, plus half the share that must be lost
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the samples come at times of their own, on no grid."""
+        return self.misfit > UNEVEN
 
 
 def estimate_period(times: Sequence[int]) -> Period:
@@ -39,9 +49,10 @@ def estimate_period(times: Sequence[int]) -> Period:
     intervals = np.diff(run)
     mean = float(intervals.mean())
     if mean <= 0:
-        return Period(max(t[-1] / (len(t) - 1), 1.0), 0.0, 0.0, 0.0)
+        return Period(max(float(t[-1]) / (len(t) - 1), 1.0), 0.0, 0.0, 0.0)
     ends = np.flatnonzero(intervals >= BURST_INTERVAL * mean)
-    if 2 <= len(ends) < (1 - BURSTY_SHARE) * len(intervals):
+    bursty = 2 <= len(ends) < (1 - BURSTY_SHARE) * len(intervals)
+    if bursty:
         slots, run = ends.astype(float), run[ends]
     else:
         run = run[-SEARCHED:]
@@ -51,11 +62,14 @@ def estimate_period(times: Sequence[int]) -> Period:
     scatter, wander = float(residual.var()), float(np.mean(np.diff(residual) ** 2))
     if wander < scatter:
         length = float((run[-1] - run[0]) / (slots[-1] - slots[0]))
+    misfit = _misfit(slots, run, length) if not bursty else 0.0
+    if misfit > UNEVEN:
+        return Period(mean, 0.0, 1.0, 0.0, misfit)
     # The same grid, as seen from the first sample. A burst puts that one whole periods late.
-    first = start + (int(ends[0]) if len(slots) == len(ends) < len(intervals) else 0)
+    first = start + (int(ends[0]) if bursty else 0)
     known = run[0] == t[first] and start == 0
     lag = float(length * first - np.mean(residual) - length * slots[0]) if known else 0.0
-    return Period(length, lag, scatter, wander)
+    return Period(max(length, 1.0), lag, scatter, wander, misfit)
 
 
 def _longest_run(intervals: Array) -> tuple[int, int]:
@@ -93,7 +107,22 @@ def _number_slots(t: Array) -> Array:
     # A sample is only late, with none lost before it, if a later one catches up.
     lost = np.minimum.accumulate(lost[:, ::-1], axis=1)[:, ::-1]
     slots = order + lost - lost[:, :1]
-    return slots[np.argmin(_cost(slots, t, CLOSE_FIT * mean))]
+    best = slots[np.argmin(_cost(slots, t, CLOSE_FIT * mean))]
+    if count < (1 - MANY_LOST) * (best[-1] + 1):
+        length = _slope(order, t)
+        return order if np.ptp(t - length * order) < WIDEST_JITTER * length else best
+    return best
+
+
+def _misfit(slots: Array, t: Array, length: float) -> float:
+    """Return how badly a numbering fits; 0 if the samples are only late about a steady rate."""
+    order = np.arange(len(t), dtype=float)
+    drift = t - _slope(order, t) * order
+    if length <= 0 or drift.var() <= np.mean(np.diff(drift) ** 2):
+        return 0.0
+    residual = t / length - slots
+    errors = np.abs(residual - np.median(residual)), np.abs(np.diff(residual))
+    return float(min(map(np.median, errors)) + (1 - len(t) / (slots[-1] + 1)) / 2)
 
 
 def _cost(slots: Array, t: Array, floor: float) -> Array:

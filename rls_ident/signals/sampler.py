@@ -15,6 +15,8 @@ from rls_ident.signals.tracks import Command, Sensor
 
 # A stream's rate is counted over between one and two such spans.
 RATE_SPAN = 2 * SECOND
+# Drivers send the largest float for "no value". Below this, even a square is finite.
+HUGE = 1e150
 
 
 class StreamStatus(NamedTuple):
@@ -131,7 +133,7 @@ class Sampler:
             if value is None:
                 self._journals[signal].drop(ABSENT)
                 continue
-            if value - value:
+            if not -HUGE < value < HUGE:
                 self._journals[signal].drop(NOT_FINITE)
                 value = math.nan
             timeline.push(signal, value, stamp, received)

@@ -6,11 +6,15 @@ A part's state is its public attributes; the private ones are settings and links
 from collections import deque
 from typing import Any
 
+import numpy as np
+
 _PLAIN = (bool, int, float, str, type(None))
 
 
 def dump(part: Any) -> Any:
     """Return a fresh copy of a part's state, made of dicts, lists and scalars."""
+    if isinstance(part, np.generic):
+        return part.item()
     if isinstance(part, _PLAIN):
         return part
     if isinstance(part, (list, tuple, deque)):

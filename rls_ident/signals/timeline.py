@@ -199,19 +199,16 @@ class Timeline:
     def _lead_unstamped(self, value: float, received: int) -> None:
         time = self.pace.stamp_at(received)
         if self.latest is None or time > self.latest:
-            self._pass_on(value, time, received)
+            self._accept(value, time, received, guessed=True)
         else:
             self._journals[0].drop(LATE)
         self._spoil()
 
-    def _accept(self, value: float, time: int, received: int) -> None:
-        if self.stamped:
+    def _accept(self, value: float, time: int, received: int, guessed: bool = False) -> None:
+        if self.stamped and not guessed:
             self.spoilt *= 1 - 1 / SPOILT_MEMORY
             if time > self.pace.stamp:
                 self.pace.update(time, received)
-        self._pass_on(value, time, received)
-
-    def _pass_on(self, value: float, time: int, received: int) -> None:
         for follower in self.followers:
             if follower.parked:
                 before = None if self.latest is None else (self.latest, self.arrived)

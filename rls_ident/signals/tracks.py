@@ -27,7 +27,6 @@ class Command:
         self.values: list[float] = []
         self.latest: int | None = None  # the time of the newest message
         self.stamped = False  # so a message may arrive after a later sample of a sensor
-        self.doubted = False  # the last change may yet expire, so the next message counts as one
 
     def add(self, time: int, received: int, value: float) -> None:
         """Take a message."""
@@ -36,8 +35,7 @@ class Command:
             self._insert(time, value, self.latest)
             return
         self.latest = time
-        if not values or value != values[-1] or self.doubted:
-            self.doubted = False
+        if not values or value != values[-1]:
             times.append(time)
             values.append(value)
             if len(times) > MAX_TRACK:
@@ -64,6 +62,9 @@ class Command:
     def expire(self, until: int) -> None:
         """No longer assume what was sent up to a time."""
         at = bisect_right(self.times, until)
+        if at and at == len(self.times) and self.latest is not None and self.latest > until:
+            at -= 1  # it has been repeated since
+            self.times[at] = self.latest
         del self.times[:at], self.values[:at]
 
     def read(
@@ -75,15 +76,15 @@ class Command:
         taken at `opened` and `closed`. Nothing after `closed` is used. None: no command yet.
         """
         times, values = self.times, self.values
+        if len(times) == 1 and times[0] <= start and times[0] <= opened:
+            return values[0], values[0]
         known = bisect_right(times, closed)
         if not known:
             return None
         changed = times[known - 1]
         if changed <= start and changed <= opened:
-            if known > 1:
-                del times[: known - 1], values[: known - 1]
-                known = 1
-            return values[known - 1], values[known - 1]
+            del times[: known - 1], values[: known - 1]
+            return values[0], values[0]
         # A command that comes with a sample belongs to it, wherever jitter has put the two.
         if opened != start and self._changes_near(opened, near, known):
             start = opened

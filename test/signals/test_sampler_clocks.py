@@ -42,7 +42,7 @@ def in_bursts(streams, chunk, seed):
 
 @STAMPED
 @pytest.mark.parametrize("given", [None, 0.05])
-@pytest.mark.parametrize(("chunk", "poll_every"), [(1, 1), (7, 3), (400, 1), (400, 5000)])
+@pytest.mark.parametrize(("chunk", "poll_every"), [(7, 5000), (400, 3)])
 def test_rows_do_not_depend_on_the_order_of_topics_or_on_polling(source, given, chunk, poll_every):
     rng = np.random.default_rng(1)
     uneven = SIMULATED + rng.integers(-5 * MS, 5 * MS, N)

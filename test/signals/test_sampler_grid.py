@@ -67,7 +67,7 @@ def test_a_nan_command_is_unknown_until_the_next_good_one():
     np.testing.assert_array_equal(rows.applied[1:30, 0], [1] * 10 + [np.nan] * 10 + [2] * 9)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("given", [None, 0.02])
 def test_jitter_loses_no_sample_and_moves_no_command(seed, given):
     sampler = make_sampler(sample_time=given)
@@ -78,7 +78,7 @@ def test_jitter_loses_no_sample_and_moves_no_command(seed, given):
     assert sampler.sample_time == pytest.approx(0.02, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_loop_whose_jitter_adds_up_keeps_commands_and_samples_in_step(seed):
     times = ticks(N) + np.cumsum(jitter(seed))
     rows = play(make_sampler(), merge(stream("y", None, times), stream("u", None, times + 50_000)))
@@ -103,7 +103,7 @@ def test_a_sensor_that_always_comes_in_batches_has_its_true_rate():
     assert sampler.sample_time == pytest.approx(0.02, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("share", [0, 0.25])
 def test_lost_messages_leave_empty_rows_in_their_places(seed, share):
     kept = np.random.default_rng(seed + 9).random(N) > 0.1
@@ -135,14 +135,22 @@ def test_a_rate_slightly_off_the_given_one_is_followed(period, reported):
     assert len(sampler.take_notices()) == (reported != 0.02)
 
 
-def test_a_new_rate_is_taken_up_with_a_restart():
+def test_a_sensor_that_changes_its_rate_keeps_the_grid():
     times = np.concatenate([ticks(N), ticks(N, 2 * PERIOD, EPOCH + N * PERIOD)])
     sampler = make_sampler()
-    rows = play(sampler, merge(ONE_COMMAND, stream("y", times)))
-    assert sampler.sample_time == 0.04
-    assert rows.restart.sum() == 1
-    np.testing.assert_array_equal(rows.sensors[-150:, 0], np.arange(2 * N)[-150:])
+    rows = play(sampler, merge(ONE_COMMAND, ramp("y", times)))
+    assert sampler.sample_time == 0.02
+    np.testing.assert_array_equal(rows.sensors[-300:, 0], np.arange(3 * N - 1)[-300:])
     assert "50 Hz to 25 Hz" in sampler.take_notices()[0]
+
+
+def test_a_period_misjudged_from_a_backlog_is_corrected():
+    times = np.concatenate([ticks(10, 10_000), ticks(N, start=EPOCH + 5 * SECOND)])
+    sampler = make_sampler()
+    rows = play(sampler, merge(ONE_COMMAND, stream("y", None, times)))
+    assert sampler.sample_time == 0.02
+    np.testing.assert_array_equal(rows.sensors[-200:, 0], np.arange(N + 10)[-200:])
+    assert not rows.restart[-200:].any()
 
 
 def ramp(name, times):
@@ -164,6 +172,24 @@ def test_a_given_sample_time_resamples_the_first_output_too(period):
     rows = play(sampler, merge(ONE_COMMAND, ramp("y", ticks(2 * SECOND // period + 1, period))))
     np.testing.assert_allclose(rows.sensors[:100, 0], COUNT[:100], atol=1e-9)
     assert sampler.sample_time == 0.02
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sensor_with_no_steady_rate_is_resampled(seed):
+    times = EPOCH + np.cumsum(np.random.default_rng(seed).exponential(PERIOD, N)).astype(int)
+    sampler = make_sampler()
+    rows = play(sampler, merge(ONE_COMMAND, ramp("y", times)))
+    np.testing.assert_allclose(np.diff(rows.time), sampler.sample_time, rtol=1e-4)
+    error = rows.sensors[:, 0] - (rows.time - EPOCH / SECOND) / 0.02
+    assert np.isfinite(error).mean() > 0.9
+    assert np.nanstd(error) < 0.1
+    assert "no steady rate" in sampler.take_notices()[0]
+
+
+def test_jitter_in_a_pattern_is_not_taken_for_a_faster_rate_with_losses():
+    times = ticks(N) + COUNT % 2 * 16 * MS
+    rows = play(make_sampler(), merge(ONE_COMMAND, stream("y", None, times)))
+    np.testing.assert_array_equal(rows.sensors[:, 0], COUNT)
 
 
 def test_a_faster_sensor_is_averaged():

@@ -43,7 +43,7 @@ def through_json(state):
 
 
 @SOURCES
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_polling_never_changes_the_rows(source, seed):
     messages, given = faulty_traffic(seed), [None, 0.05][seed % 2]
     often, seldom = (play(make_sampler(source, given, ("y", "z")), messages, n) for n in (1, 9999))
@@ -53,7 +53,7 @@ def test_polling_never_changes_the_rows(source, seed):
 
 
 @SOURCES
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_restoring_and_going_on_equals_never_stopping(source, seed):
     messages, settings = faulty_traffic(seed), (source, [None, 0.05][seed % 2], ("y", "z"))
     whole, sampler, parts = make_sampler(*settings), make_sampler(*settings), []

@@ -1,0 +1,53 @@
+"""Noticing that a sensor's rate has changed, or was misjudged."""
+
+from rls_ident.signals.period import SEARCHED, Period, estimate_period
+
+# Rates closer than this are one rate: a loop that sleeps for its period is about this slow.
+SAME_RATE = 0.12
+# A period this far off is corrected.
+OFF_RATE = 0.02
+# The last times of a block open the next, so that the recent past is always at hand.
+OVERLAP = 3
+# A misjudged period is found out within this many blocks. After them, the rate has truly changed.
+ESTABLISHED = 3
+
+
+class RateWatch:
+    """Estimates the period afresh on blocks of samples. A steady rate costs ever less."""
+
+    def __init__(self) -> None:
+        self.times: list[int] = []  # of this block
+        self.upsets = 0  # losses and new phases in it
+        self.blocks = 0  # since the period was set
+        self.established = False
+        self.checked = 0.0  # the mean interval of the last block that was checked
+        self.again = False  # the next block is checked in any case
+        self.rival = 0.0  # another period, if the last block showed one
+        self.uneven = False  # the last block showed no period at all
+
+    def check(self, period: float, mean_period: float) -> Period | None:
+        """Close a full block. Return its period if that should replace the one in use."""
+        times, upsets = self.times, self.upsets
+        self.times, self.upsets = times[-OVERLAP:], 0
+        self.blocks += 1
+        self.established = self.established or self.blocks > ESTABLISHED
+        mean = (times[-1] - times[0]) / (len(times) - 1)
+        changed = abs(mean - (self.checked or period)) > 2 * SAME_RATE * mean
+        routine = upsets > 1 and self.blocks.bit_count() == 1
+        if not mean or not (changed or routine or self.again):
+            return None
+        found = estimate_period(times[-SEARCHED:])
+        off = abs(found.length / period - 1) > OFF_RATE or not same_rate(found.length, mean_period)
+        # One block may straddle a change or a stall, so two in a row must agree.
+        agreed = abs(found.length - self.rival) <= SAME_RATE / 2 * found.length
+        if self.uneven if found.uneven else off and agreed:
+            self.blocks, self.rival, self.again, self.checked = 0, 0.0, False, mean
+            return found
+        self.rival, self.uneven = found.length if off and not found.uneven else 0.0, found.uneven
+        self.again, self.checked = changed or off or found.uneven, mean
+        return None
+
+
+def same_rate(period: float, other: float) -> bool:
+    """Tell whether a grid of the other period can follow this one, sample for sample."""
+    return abs(period / other - 1) <= SAME_RATE
