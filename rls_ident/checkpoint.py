@@ -35,13 +35,10 @@ def resume(identifier: Identifier, state: dict[str, Any]) -> Sampler:
     config = identifier.config
     if not {"node", "sample_time", "identifier", "sampler"} <= state.keys():
         raise InputError("It is not an identifier's state.")
-    saved, wanted = state["sample_time"], config["sample_time"]
-    if saved and wanted and abs(saved - wanted) > 1e-6 * wanted:
-        raise InputError(f"Its model has a sample time of {saved:g} s, not {wanted:g} s.")
     identifier.restore(state["identifier"])
     sampler = new_sampler(config)
     try:
         sampler.restore(state["sampler"])
     except InputError:  # other topics may well carry the same plant
-        return new_sampler(config, saved)
+        return new_sampler(config, state["sample_time"])
     return sampler

@@ -18,7 +18,7 @@ from rls_ident.ros.program import create_executor, spin
 TIMEOUT = 90.0  # only a failing test waits this long; a first Numba compilation must fit in it
 
 
-def qos(reliable=True, latched=False, depth=5000):
+def qos(reliable=True, latched=False, depth=4000):
     return QoSProfile(
         depth=depth,
         reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,

@@ -7,10 +7,10 @@ new format a file of its own.
 from pathlib import Path
 
 import numpy as np
-from rls_ident.identifier import Identifier
 
 from rls_ident.checkpoint import new_sampler, snapshot
 from rls_ident.config import Config
+from rls_ident.identifier import Identifier
 from rls_ident.state_file import dumps
 
 FIXTURE = Path(__file__).parent / "fixtures" / "state_format_1.json"

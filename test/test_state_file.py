@@ -8,11 +8,11 @@ import sys
 
 import numpy as np
 import pytest
-from rls_ident.identifier import Identifier
 from state_fixture import FIXTURE, SETTINGS, THETA, feed, learnt
 
 from rls_ident.checkpoint import resume, snapshot
 from rls_ident.errors import InputError
+from rls_ident.identifier import Identifier
 from rls_ident.state_file import StateFile, dumps, loads
 
 # Each forked saver writes without pause, so that every kill lands inside a save.
@@ -86,7 +86,7 @@ def test_with_other_timing_the_model_is_kept_on_its_own_grid():
 
 
 def test_a_model_of_another_sample_time_is_refused():
-    with pytest.raises(InputError, match=r"sample time of 0\.02 s, not 0\.1 s"):
+    with pytest.raises(InputError, match=r"sample_time is 0\.02, not 0\.1"):
         resume(Identifier({**SETTINGS, "sample_time": 0.1}), loads(FIXTURE.read_bytes()))
 
 

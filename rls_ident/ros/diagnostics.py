@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from rls_ident.ros.intake import Stream
 from rls_ident.ros.program import Program
+from rls_ident.ros.stream import Stream
 from rls_ident.signals.fields import numeric_fields
+from rls_ident.signals.journal import NO_COMMAND
 from rls_ident.signals.sampler import Sampler, StreamStatus
 from rls_ident.state_file import StateFile
 
@@ -37,12 +38,13 @@ class _TopicWatch:
         self._messages, self._heard = 0, 0.0
         self._dropped: dict[str, int] = {}
         self._recent: dict[str, float] = {}
+        self._told = {NO_COMMAND}  # the reasons that need no line in the log
 
     def look(self, status: StreamStatus, paused: bool) -> tuple[Finding, dict[str, Any]]:
         stream, now = self.stream, time.monotonic()
         if stream.messages != self._messages or paused:
             self._messages, self._heard = stream.messages, now
-        dropped = {**status.dropped, "overload": stream.overload}
+        dropped = {**status.dropped, "overload": stream.overload, "unreadable": stream.unreadable}
         dropped = {reason: count for reason, count in dropped.items() if count}
         self._recent |= {r: now for r, count in dropped.items() if count != self._dropped.get(r)}
         self._dropped = dropped
@@ -82,7 +84,9 @@ class _TopicWatch:
             )
         if recent:
             counts = ", ".join(f"{self._dropped.get(reason, 0)} {reason}" for reason in recent)
-            return Finding(WARN, f"Dropped samples of {topic}: {counts}.", " ".join(recent))
+            news = [reason for reason in recent if reason not in self._told]
+            self._told.update(news)
+            return Finding(WARN, f"Dropped samples of {topic}: {counts}.", " ".join(news))
         if quiet:
             return Finding(OK, f"{topic} is quiet; its last command is held.")
         return Finding(OK, f"Receiving {topic}.")
@@ -157,7 +161,7 @@ class Diagnostics:
         return Finding(OK, text) if trusted else Finding(WARN, text, "untrusted")
 
     def _judge_clock(self, paused: bool) -> Finding:
-        if not self._node.get_clock().ros_time_is_active:
+        if not self._node.get_parameter("use_sim_time").value:
             return Finding(OK, "On the system clock.")
         if not self._clock_reading:
             text = "use_sim_time is set, but /clock is silent. Publish it, or unset use_sim_time."

@@ -9,8 +9,8 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, String
 
 from rls_ident.identifier import Estimates, Identifier
-from rls_ident.ros.intake import QUEUE_DEPTH
 from rls_ident.ros.program import LATCHED, Program
+from rls_ident.ros.stream import QUEUE_DEPTH
 
 
 def _labelled(*axes: tuple[str, ...]) -> Float64MultiArray:
@@ -27,7 +27,7 @@ class Outlets:
     """Publishes an identifier's estimates and its model."""
 
     def __init__(self, node: Program, identifier: Identifier) -> None:
-        self._identifier = identifier
+        self._identifier, self._logger = identifier, node.get_logger()
         # As deep as the subscriptions, since a backlog comes out in one burst.
         self._theta = node.create_publisher(Float64MultiArray, "~/theta", QUEUE_DEPTH)
         self._error = node.create_publisher(Float64MultiArray, "~/prediction_error", QUEUE_DEPTH)
@@ -43,11 +43,9 @@ class Outlets:
         thetas = estimates.theta if self._in_use is None else estimates.theta[:, self._in_use]
         for error, theta in zip(estimates.error.tolist(), thetas.tolist(), strict=True):
             if isfinite(sum(error)):
-                self._error_message.data = array("d", error)
-                self._error.publish(self._error_message)
+                self._send(self._error, self._error_message, error)
             if isfinite(sum(theta)):
-                self._theta_message.data = array("d", theta)
-                self._theta.publish(self._theta_message)
+                self._send(self._theta, self._theta_message, theta)
 
     def publish_model(self) -> dict[str, Any]:
         """Publish the model document and the covariance, and return the document."""
@@ -55,10 +53,15 @@ class Outlets:
         self._model.publish(String(data=json.dumps(document, allow_nan=False)))
         names, covariance = self._identifier.names, self._identifier.covariance
         if np.isfinite(covariance).all():
-            message = _labelled(names, names)
-            message.data = array("d", covariance.astype(float).tobytes())
-            self._covariance.publish(message)
+            self._send(self._covariance, _labelled(names, names), covariance.ravel().tolist())
         return document
+
+    def _send(self, publisher: Any, message: Float64MultiArray, values: list[float]) -> None:
+        message.data = array("d", values)
+        try:
+            publisher.publish(message)
+        except RuntimeError as error:  # Fast DDS can refuse while a subscriber is far behind
+            self._logger.warning(f"Could not publish on {publisher.topic_name}: {error}", once=True)
 
     def _relabel(self) -> None:
         names, columns = self._identifier.names, self._identifier.columns

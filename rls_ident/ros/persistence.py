@@ -34,7 +34,8 @@ class Persistence:
 
     async def saved(self) -> str | None:
         """Save, and let the executor go on until the file is on the disk."""
-        write, done = self.save(), Future()
+        write = self.save()
+        done: Any = Future()
 
         def look() -> None:
             if write.done() and not done.done():

@@ -70,7 +70,7 @@ class TopicFollower:
 
     `on_type` sees the class before each subscription, and may refuse it with an InputError, which
     is logged and kept in `problem`. With `latched`, a transient-local topic's history is received.
-    With `with_info`, `on_message` also gets the middleware's record of the message, or None.
+    With `raw`, `on_message` gets the undecoded bytes, and the middleware's record of them or None.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class TopicFollower:
         on_type: Callable[[type], None] | None = None,
         depth: int = 10,
         latched: bool = False,
-        with_info: bool = False,
+        raw: bool = False,
     ) -> None:
         self.topic = resolve(node, topic)
         self.message_type: type | None = None
@@ -91,7 +91,7 @@ class TopicFollower:
         self._node, self._given_topic, self._on_message = node, topic, on_message
         self._type_name = full_type_name(type_name) if type_name else None
         self._on_type = on_type or (lambda _: None)
-        self._depth, self._latched, self._with_info = depth, latched, with_info
+        self._depth, self._latched, self._raw = depth, latched, raw
         self._offer: _Offer | None = None
         self._subscription: Any = None
         if self._type_name:
@@ -104,7 +104,7 @@ class TopicFollower:
         taken: list[tuple[Any, dict[str, Any]]] = []
         if self._subscription is not None:
             take, kind = self._subscription.handle.take_message, self.message_type
-            while len(taken) < self._depth and (item := take(kind, False)) is not None:
+            while len(taken) < self._depth and (item := take(kind, self._raw)) is not None:
                 taken.append(item)
         return taken
 
@@ -178,17 +178,19 @@ class TopicFollower:
             qos.reliability = ReliabilityPolicy.BEST_EFFORT
         if offer.latched:
             qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
-        callback = self._deliver_with_info if self._with_info else self._on_message
+        callback = self._deliver_raw if self._raw else self._on_message
         try:
-            subscription = self._node.create_subscription(kind, self._given_topic, callback, qos)
+            subscription = self._node.create_subscription(
+                kind, self._given_topic, callback, qos, raw=self._raw
+            )
         except RuntimeError as error:
             raise InputError(f"cannot subscribe as {offer.type_name}: {error}") from None
-        if self._with_info and hasattr(subscription, "CallbackType"):
+        if self._raw and hasattr(subscription, "CallbackType"):
             # Asking by the callback's signature fails on EventsExecutor, which passes one tuple.
             subscription._callback_type = subscription.CallbackType.WithMessageInfo
         self._subscription, self.message_type = subscription, kind
 
-    def _deliver_with_info(self, message: Any, info: dict[str, Any] | None = None) -> None:
+    def _deliver_raw(self, message: Any, info: dict[str, Any] | None = None) -> None:
         if type(message) is tuple:
             message, info = message
         self._on_message(message, info)

@@ -162,10 +162,9 @@ def test_two_identifiers_in_different_namespaces_keep_apart(ros):
 
 @pytest.mark.parametrize("name", ["dc_motor", "diff_drive", "ros2_control_joint", "demo"])
 def test_the_shipped_configs_suit_ros_and_the_engine(name):
-    from rls_ident.identifier import Identifier
-
     from rls_ident.config import Config
     from rls_ident.config.files import check_for_ros, read_parameter_file
+    from rls_ident.identifier import Identifier
     from rls_ident.signals.fields import FieldPath
 
     path = shipped_config(f"{name}.yaml")

@@ -187,19 +187,27 @@ def test_skewed_zero_and_foreign_stamps_do_not_become_dead_time(ros):
     assert skewed.node.output().count("zero stamp") == 1
 
 
-def test_under_overload_it_drops_counts_says_so_and_stays_current(ros):
-    heavy = {"model.na": 250, "model.nb": 250, "model_rate": 0.5, "max_wait": 0.1}
+def test_under_overload_it_drops_counts_says_so_and_skips_to_the_newest(ros):
+    heavy = {"model.na": 30, "model.nb": 30, "model_rate": 2, "max_wait": 0.1}
     node = ros.start("node", {**EXACT, **heavy}, env={"RLS_IDENT_NUMBA": "0"})
     rig = Rig(ros).connect()
-    data, sent = record(200_000, noise=0.1), 0
+    data, sent = record(300_000, noise=0.1), 0
 
     def overloaded():
         nonlocal sent
-        rig.send(*data, range(sent, sent + 20))
-        sent += 20
+        rig.send(*data, range(sent, sent + 50))
+        sent += 50
         return "Overloaded" in node.output()
 
     ros.wait(overloaded)
+
+    def current():
+        nonlocal sent
+        rig.send(*data, [sent])
+        sent += 1
+        return (rig.models[-1]["stamp"] or 0) > flood_end
+
+    flood_end = stamp(sent) / 1e9
+    ros.wait(current)
     _, values = rig.status(SENSOR, where=lambda values: "dropped: overload" in values)
-    assert 0 < int(values["dropped: overload"]) < sent
-    assert len(rig.thetas) < sent
+    assert 0 < int(values["dropped: overload"]) <= sent - rig.models[-1]["samples"]
