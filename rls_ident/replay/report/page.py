@@ -1,0 +1,117 @@
+"""Gathering a replay's words and charts, and filling the template with them."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from rls_ident.config.schema import SCHEMA
+from rls_ident.files import atomic_write
+from rls_ident.model.document import Model
+from rls_ident.replay.report import canvas, model_charts, record_charts
+from rls_ident.replay.result import Result
+from rls_ident.replay.wording import (
+    event_phrases,
+    output_rows,
+    parameter_rows,
+    percent,
+    readout_rows,
+)
+
+# Rows of the tables that could otherwise run to thousands.
+MAX_CANDIDATES = 8
+MAX_EVENTS = 20
+MAX_TERMS = 6
+
+
+def write_report(result: Result, path: Path) -> None:
+    """Write one HTML file that needs no network and no other file."""
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["percent"] = percent
+    environment.filters["rounded"] = lambda x: f"{x:,.0f}" if 100 <= x < 1e7 else f"{x:.3g}"
+    folder = files("rls_ident.replay.report")
+    template = environment.from_string((folder / "report.html").read_text(encoding="utf-8"))
+    with canvas.style():
+        charts = {key: canvas.data_uri(x) for key, x in _charts(result).items() if x is not None}
+    style = (folder / "report.css").read_text(encoding="utf-8")
+    page = template.render(charts=charts, style=style, **_words(result))
+    with atomic_write(path) as stream:
+        stream.write(canvas.printable(page))
+
+
+def _charts(result: Result) -> dict[str, Figure | None]:
+    charts = {"excitation": model_charts.excitation(result)}
+    if result.document.get("structure") != "greybox":
+        model = Model(result.document)
+        charts["responses"] = model_charts.responses(result, model)
+        charts["poles"] = model_charts.poles(model)
+    if result.validation and len(result.validation.time):
+        charts["validation"] = record_charts.comparison(result, result.validation)
+    if len(result.run.time):
+        charts["comparison"] = record_charts.comparison(result, result.run)
+        if rows := record_charts.liveliest(result.run):
+            charts["close_up"] = record_charts.comparison(result, result.run, rows)
+    if np.isfinite(result.estimates.error).any() and result.estimates.theta.any():
+        charts["parameters"] = record_charts.parameters(result)
+        charts["errors"] = record_charts.errors(result)
+        charts["correlations"] = record_charts.correlations(result)
+    return charts
+
+
+def _words(result: Result) -> dict[str, Any]:
+    document, run = result.document, result.run
+    events = [event for event in result.events if event.kind != "outlier"]
+    given = {key: _setting(value) for key, value in result.config.given.items()}
+    return {
+        "result": result,
+        "document": document,
+        "unit": "s" if result.timed else "samples",
+        "rows": len(run.time),
+        "duration": np.ptp(run.time) + (document["sample_time"] or 0) if len(run.time) else 0.0,
+        "simulated": run.simulated is not None and bool(np.isfinite(run.simulated).any()),
+        "channels": [(x, readout_rows(x, result.timed)) for x in document["channels"]],
+        "outputs": {n: output_rows(n, x, document) for n, x in document["outputs"].items()},
+        "parameters": parameter_rows(document),
+        "most_panels": canvas.MAX_PANELS,
+        "totals": list(event_phrases(document["events"])),
+        "events": events[:MAX_EVENTS],
+        "more_events": len(events[MAX_EVENTS:]),
+        "weakest": _combination((document.get("excitation") or {}).get("weakest") or {}),
+        "compared": {name: _candidates(name, document) for name in document["outputs"]},
+        "given": given,
+        "defaults": {
+            p.name: p.unset if p.default is None else _setting(p.default)
+            for p in SCHEMA
+            if "NAME" not in p.name and p.name not in given
+        },
+    }
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_setting, value))}]"
+    return str(value).lower() if isinstance(value, bool) or value is None else str(value)
+
+
+def _combination(terms: dict[str, float | None]) -> str:
+    known = sorted(((x, name) for name, x in terms.items() if x), key=lambda term: -abs(term[0]))
+    words = [f"{'−' if x < 0 else '+'} {abs(x):.2f} · {name}" for x, name in known[:MAX_TERMS]]
+    return " ".join(words).removeprefix("+ ") + " …" * (len(known) > MAX_TERMS)
+
+
+def _candidates(name: str, document: dict[str, Any]) -> dict[str, Any]:
+    """Return the best of the structures compared for one output, the chosen one among them."""
+    output = document["outputs"][name]
+    delays = [channel["nk"] for channel in document["channels"] if channel["output"] == name]
+    rows = [
+        entry | {"chosen": entry["na"] == output.get("na") and list(entry["nk"]) == delays}
+        for entry in output.get("compared") or ()
+    ]
+    rows.sort(key=lambda row: np.inf if row["fit"] is None else -row["fit"])
+    best = [row for rank, row in enumerate(rows) if rank < MAX_CANDIDATES or row["chosen"]]
+    return {"best": best, "count": len(rows)}

@@ -1,0 +1,145 @@
+"""The HTML report, from the command line."""
+
+import base64
+import dataclasses
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+from recordings import motor, run, write_table
+
+from rls_ident.replay.job import replay
+from rls_ident.replay.report import page, record_charts, series, write_report
+from rls_ident.replay.request import Request
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.words, self.charts = set(), [], []
+        self.source = path.read_text(encoding="utf-8")
+        self.feed(self.source)
+        self.text = " ".join(" ".join(self.words).split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        if tag == "img":
+            kind, _, data = dict(attributes)["src"].partition(",")
+            assert kind == "data:image/svg+xml;base64"
+            self.charts.append(" ".join(ElementTree.fromstring(base64.b64decode(data)).itertext()))
+
+    def handle_data(self, data):
+        if self.lasttag != "style":
+            self.words.append(data)
+
+
+def replayed(path, columns, header="time,u,y", inputs=("u",), outputs=("y",), **settings):
+    request = Request(inputs=inputs, outputs=outputs, settings=settings)
+    return replay(write_table(path / "log.csv", columns, header), request)
+
+
+def report(result, folder):
+    write_report(result, folder / "report.html")
+    return Page(folder / "report.html")
+
+
+def test_the_report_gives_the_verdict_first_and_then_every_chart_offline(tmp_path):
+    t, u, y = motor(800, noise=0.02, nk=3)
+    y[500] = -143.6
+    y[600:620] = np.nan
+    data = write_table(tmp_path / "log.csv", (t, u, y))
+    other = write_table(tmp_path / "other.csv", motor(300, noise=0.02, nk=3, seed=2))
+    done = run(
+        "replay", data, "-u", "u", "-y", "y", "--validate", other, "--report", tmp_path / "r.html"
+    )
+    assert done.status == 0, done.err
+    found = Page(tmp_path / "r.html")
+    order = [
+        "The model is trusted",
+        "time constant",
+        "Measured against",
+        "other.csv",
+        "Parameters over",
+    ]
+    order += ["Prediction error", "Excitation", "Step response", "chosen", "Settings"]
+    places = [found.text.index(words) for words in order]
+    assert places == sorted(places)
+    assert float(re.search(r"gain (\S+) ±", found.text)[1]) == pytest.approx(2, rel=0.02)
+    assert len(found.charts) == 8
+    assert "−143.6, off the scale" in found.charts[0]
+    assert "gap" in found.charts[0]
+    assert not re.search(r"https?:|href=|url\(|<script", found.source)
+
+
+def test_names_from_a_file_stay_text_whatever_the_users_matplotlibrc(tmp_path):
+    name, other = "<img src=x>$\\frac$ {{7*7}}", "_速度\x01"
+    settings = {"inputs": [other], "outputs": [name]}
+    settings |= {f"signals.{other}.column": "u", f"signals.{name}.column": "y"}
+    data = write_table(tmp_path / "log.csv", motor(200, noise=0.02))
+    result = replay(data, Request(settings=settings))
+    with matplotlib.rc_context({"text.usetex": True}):
+        found = report(dataclasses.replace(result, warnings=("<script>\udc80",)), tmp_path)
+    assert "script" not in found.tags
+    assert name in found.text
+    assert name in found.charts[0]
+    assert "_速度" in found.charts[0]
+
+
+def cases():
+    t, u, y = motor(300, noise=0.02)
+    _, v, z = motor(300, noise=0.02, seed=2)
+    grey = {"model.parameters": ["a", "b"], "model.equations.y": "a * y[-1] + b * u[-1]"}
+    both = {"header": "time,u,v,y,z", "inputs": ("u", "v"), "outputs": ("y", "z")}
+    return {
+        "at rest": ((t, 0 * u, 0 * y), {}, "not trusted"),
+        "two samples": ((t[:2], u[:2], y[:2]), {}, "not trusted"),
+        "untimed": ((u, y), {"header": "u,y"}, "counted in samples"),
+        "integrating": ((t, u, np.cumsum(np.r_[0, u[:-1]]) + 0.01 * (y - z)), {}, "keeps moving"),
+        "no input": ((t, u, y), {"inputs": ()}, "With no input"),
+        "two by two": ((t, u, v, y + z, z), both, "v → z"),
+        "grey box": ((t, u, y), grey, "grey-box model is not simulated"),
+    }
+
+
+@pytest.mark.parametrize("case", cases())
+def test_every_kind_of_result_has_a_report(case, tmp_path):
+    columns, options, words = cases()[case]
+    found = report(replayed(tmp_path, columns, **options), tmp_path)
+    assert words in found.text
+    assert not re.search(r"\b(None|nan)\b", found.text)
+
+
+def test_a_failure_leaves_the_old_report_whole(tmp_path, monkeypatch):
+    result = replayed(tmp_path, motor(50))
+    (tmp_path / "report.html").write_text("old")
+    monkeypatch.setattr(page, "_charts", lambda _: {})
+    monkeypatch.setattr(page.canvas, "printable", lambda text: text + "\udc80")
+    with pytest.raises(UnicodeEncodeError):
+        write_report(result, tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text() == "old"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["log.csv", "report.html"]
+
+
+def test_a_million_rows_are_thinned_without_losing_a_spike_or_a_break():
+    time = np.arange(1_000_003.0)
+    values, restart = np.sin(time / 50), time == 700_000
+    values[[17, 500_001, 500_002, 1_000_001]] = 9, -8, np.nan, 7
+    x, y = series.line(time, values, restart)
+    assert len(x) < 2000
+    assert {(17, 9), (500_001, -8), (1_000_001, 7)} <= set(zip(x, y, strict=True))
+    (gap,) = np.flatnonzero(np.isnan(y))
+    assert x[gap - 1] < 700_000 <= x[gap + 1]
+    assert len(series.spans(time, time % 2 == 1)) == 1
+
+
+def test_correlation_finds_the_lag_at_which_the_input_shows_in_the_error():
+    u = np.random.default_rng(0).normal(size=4000)
+    error = 1e9 * np.roll(u, 4) + 5
+    error[::50] = np.nan
+    found = series.correlation(error, u, record_charts.LAGS)
+    assert np.flatnonzero(np.abs(found) > 1.5 * series.chance_level(4000)).tolist() == [4]
+    assert found[4] == pytest.approx(0.99, abs=0.01)
+    assert series.correlation(error, np.ones(4000), 5) is None
