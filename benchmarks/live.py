@@ -152,11 +152,12 @@ def measure(start, rate, seconds):
         memory = peak_memory(process.pid)
         node.destroy_node()
         context.shutdown()
-    # The errors have no stamps, and the first samples have none, so they pair up from the end.
+    # The errors have no stamps, and the first samples have none, so they pair up from the end,
+    # which means something only if none is lost.
     errors = driver.arrived["prediction_error"][-count:]
     latency = (np.array(errors) - driver.sent[-len(errors) :]) / 1e9
     lost = len(driver.sent) - len(driver.arrived["theta"])
-    p50, p99 = np.percentile(latency, [50, 99])
+    p50, p99 = (np.nan, np.nan) if lost else np.percentile(latency, [50, 99])
     return Result(started, lost, cpu / count, p50, p99, memory, kept_pace)
 
 

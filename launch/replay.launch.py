@@ -17,13 +17,17 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("bag", description="The recording"),
+            DeclareLaunchArgument("params_file", description="The identifier's parameter file"),
             DeclareLaunchArgument("rate", default_value="1.0", description="Playback speed"),
             DeclareLaunchArgument(
                 "delay", default_value="5.0", description="Seconds for the identifier to start"
             ),
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(identify),
-                launch_arguments={"use_sim_time": "true"}.items(),
+                launch_arguments=[
+                    ("params_file", LaunchConfiguration("params_file")),
+                    ("use_sim_time", "true"),
+                ],
             ),
             ExecuteProcess(cmd=[*play, *options], output="screen"),
         ]

@@ -151,11 +151,11 @@ class Diagnostics:
     def _judge_model(self, document: dict[str, Any], learning: bool) -> Finding:
         trusted, reasons = document["trusted"], " ".join(document["reasons"])
         text = "Trusted." if trusted else f"Not trusted: {reasons}"
-        if trusted != self._trusted:
-            self._trusted = trusted
-            found = _readouts(document).items() if trusted else ()
-            details = "; ".join(f"{name} {_text(value)}" for name, value in found)
-            self._node.get_logger().info(f"{text} {details}".strip())
+        if trusted and not self._trusted:
+            self._warned.discard(("model", "untrusted"))  # losing trust will be news
+            found = (f"{name} {_text(value)}" for name, value in _readouts(document).items())
+            self._node.get_logger().info(f"{text} {'; '.join(found)}")
+        self._trusted = trusted
         if not learning:
             return Finding(WARN, f"Learning is off; call ~/enable to resume it. {text}")
         return Finding(OK, text) if trusted else Finding(WARN, text, "untrusted")

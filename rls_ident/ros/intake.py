@@ -13,7 +13,7 @@ from rls_ident.signals.rows import Rows
 from rls_ident.signals.sampler import Sampler
 
 MAX_LAG = 1_000_000_000  # ns; a message that has waited longer shows that the node is behind
-GRACE = 2.0  # seconds to work off a backlog, as after a stall; beyond that it is overload
+GRACE = 3.0  # seconds to work off a backlog, as after a stall; beyond that it is overload
 OVERLOAD_MEMORY = 10.0  # seconds without being behind that earn a new grace
 KEPT_LAG = 100_000_000  # ns of the newest readings that are used under overload
 CHUNK = 100  # messages between looks at the lag: few, but enough to spread the engine's overhead

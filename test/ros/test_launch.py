@@ -55,6 +55,12 @@ def test_demo_identifies_the_simulated_motor(ros, launch):
     assert process.output().count("process has finished cleanly") == 2
 
 
+def test_replay_starts_the_node_on_simulation_time(ros, launch, tmp_path):
+    (tmp_path / "p.yaml").write_text(format_parameter_file(EXACT))
+    launch("replay.launch.py", "bag:=none", f"params_file:={tmp_path / 'p.yaml'}", "namespace:=a")
+    assert uses_sim_time(ros, "/a/rls_ident")
+
+
 def test_replay_plays_a_bag_into_the_node_on_the_bags_clock(ros, launch, tmp_path):
     pytest.importorskip("ros2bag", reason="ros2 bag is not installed; it has no wheel")
     u, y = record(300)
