@@ -169,7 +169,7 @@ def _add_replay(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="+", type=Path, metavar="DATA", help="bags or tables")
     spec = "SPEC is [NAME=]TOPIC:FIELD for a bag, and [NAME=]COLUMN (header or number) for a table."
     add = parser.add_argument_group("model", spec).add_argument
-    many: dict[str, Any] = {"action": "append", "default": []}
+    many: dict[str, Any] = {"action": "append", "default": [], "type": _text}
     add("-u", "--input", metavar="SPEC", help="a command; may be repeated", **many)
     add("-y", "--output", metavar="SPEC", help="a measured output; may be repeated", **many)
     add("-c", "--config", type=Path, metavar="FILE", help="the node's parameter file")
@@ -190,12 +190,17 @@ def _add_replay(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading(parser: argparse.ArgumentParser) -> Any:
     add = parser.add_argument_group("reading").add_argument
-    add("--time", metavar="COLUMN", help="a table's time column, or none")
+    add("--time", type=_text, metavar="COLUMN", help="a table's time column, or none")
     add("--time-unit", choices=["s", "ms", "us", "ns", "min", "h"], help="that column's unit")
     add("--decimal", choices=["point", "comma"], help="a table's decimal mark")
     folders = "a folder of .msg files, for types that a bag does not define"
     add("--msg-path", type=Path, action="append", default=[], metavar="FOLDER", help=folders)
     return add
+
+
+def _text(word: str) -> str:
+    """In an ASCII locale, Python leaves the other bytes of an argument undecoded."""
+    return word.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _seconds(text: str) -> float:

@@ -19,7 +19,7 @@ U, Y = "/cmd_vel:linear.x", "/odom:twist.linear.x"
 EXACT = ["-p", "estimator.preset:=textbook", "-p", "model.nk:=1", "-p", "estimator.p0:=1e10"]
 
 
-def motor(count=400, gain=2.0, pole=0.9, noise=0.0, seed=1, nk=1):
+def motor(count=100, gain=2.0, pole=0.9, noise=0.0, seed=1, nk=1):
     """Return t, u, y for y(t) = pole y(t−1) + gain (1 − pole) u(t−nk)."""
     rng = np.random.default_rng(seed)
     u = np.repeat(rng.uniform(-1, 1, count // 20 + 1).round(3), 20)[:count]

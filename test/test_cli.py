@@ -29,7 +29,7 @@ def test_json_is_the_document_alone_on_one_line(log):
 
 
 def test_the_summary_gives_the_verdict_the_physics_and_the_time_column(tmp_path):
-    path = write_table(tmp_path / "log.csv", motor(1000, noise=0.002))
+    path = write_table(tmp_path / "log.csv", motor(300, noise=0.002))
     out = " ".join(run("replay", path, *SIGNALS).out.split())
     assert "Time is column 'time', in s" in out
     assert "The model is trusted." in out
@@ -108,6 +108,13 @@ def test_a_pipe_gets_no_progress_bar_even_in_an_ascii_locale(tmp_path):
     done = subprocess.run([*PROGRAM, "inspect", path], capture_output=True, env=env, timeout=120)
     assert (done.returncode, done.stderr) == (0, b"")
     assert b"Temp ?C" in done.stdout
+
+
+def test_a_name_typed_in_an_ascii_locale_is_still_found(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("u,°C\n1,2\n2,3\n0,1\n", encoding="utf-8")
+    typed = "°C".encode().decode("ascii", "surrogateescape")
+    assert document("replay", path, "-u", "u", "-y", typed)["names"][0] == "°C.a1"
 
 
 def test_a_terminal_gets_a_progress_bar_that_stays_out_of_the_json(log):

@@ -53,7 +53,9 @@ def onto_grid(
             + " Choose other signals, or a longer stretch."
         )
     rows = Rows(*map(np.concatenate, zip(*found, strict=True)))
-    time = _increasing(rows.time, sampler.sample_time) + max(begun - origin, 0) * 1e-9
+    # The rows are on the first output's clock, and the record's start is on the recorder's.
+    waited = sampler.status()[pacer].dropped.get(NO_COMMAND, 0) * sampler.sample_time
+    time = _increasing(rows.time, sampler.sample_time) + max(begun - origin, 0) * 1e-9 + waited
     return Record(rows._replace(time=time), sampler.sample_time, {}, warnings=warnings)
 
 

@@ -1,5 +1,6 @@
 """What a recording holds, as plain data."""
 
+import math
 import shlex
 from collections import defaultdict
 from pathlib import Path
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from rls_ident.replay.bag.bag import Bag
 
 # Messages decoded per topic, spread over the whole bag: enough to see which fields vary.
-SAMPLES = 2000
+SAMPLES = 1000
 # Images and point clouds are large, and say the same about their fields every time.
 BULKY_BYTES = 16384
 BULKY_SAMPLES = 20
@@ -122,7 +123,7 @@ class _Survey:
         self._seen += 1
         if self._seen > self._due and not topic.type.startswith(_HOUSEKEEPING):
             size = self._decode(topic, time, data)
-            self._due += max(self._count // (BULKY_SAMPLES if size > BULKY_BYTES else SAMPLES), 1)
+            self._due += math.ceil(self._count / (BULKY_SAMPLES if size > BULKY_BYTES else SAMPLES))
 
     def entry(self) -> dict[str, Any]:
         span = (self._last - self._first) * 1e-9

@@ -6,6 +6,9 @@ from typing import Any
 
 from rls_ident.replay.recording import counted
 
+# A standard deviation below this share of its value is rounding, or a choice beyond doubt.
+_NEGLIGIBLE = 1e-9
+
 # A channel's readouts: key, label, and unit, in which {t} is the unit of time.
 READOUTS = (
     ("gain", "gain", ""),
@@ -21,7 +24,7 @@ def with_error(value: float | None, std: float | None = None) -> str:
     """Return "0.895 ± 0.012": the value to the digits that its standard deviation supports."""
     if value is None:
         return "unknown"
-    if not std:
+    if not std or std < _NEGLIGIBLE * abs(value):
         return f"{value:.4g}"
     size = max(abs(value), std)
     place = max(math.floor(math.log10(std)) - 1, math.floor(math.log10(size)) - 5)

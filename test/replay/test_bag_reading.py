@@ -16,7 +16,7 @@ from rls_ident.replay.specs import configure
 
 typesys = pytest.importorskip("rosbags.typesys")
 
-SIGNALS = motor()
+SIGNALS = motor(400)
 LONG = motor(3000)
 
 
@@ -222,6 +222,24 @@ def test_a_garbled_message_is_left_out_and_counted(tmp_path):
     record = sample(path)
     assert assert_true_rows(record) == 399
     assert record.warnings[0].startswith("/odom: 1 message left out")
+
+
+def test_spare_bytes_after_a_message_are_no_fault(tmp_path):
+    path = write_bag(tmp_path / "run", SIGNALS, "sqlite3")
+    db = sqlite3.connect(storage_file(path))
+    with db:
+        rows = db.execute("SELECT data, id FROM messages").fetchall()
+        padded = [(data + bytes(key % 3 * 4), key) for data, key in rows]
+        db.executemany("UPDATE messages SET data = ? WHERE id = ?", padded)
+    db.close()
+    assert assert_true_rows(sample(path)) == 400
+
+
+def test_time_counts_from_the_bags_start_though_the_first_command_comes_later(tmp_path):
+    store = humble()
+    messages = list(motor_messages(store, SIGNALS))[1:]
+    record = sample(write_bag(tmp_path / "run", store=store, messages=messages))
+    assert (assert_true_rows(record), record.warnings) == (380, [])
 
 
 def test_a_stretch_begins_with_the_command_that_was_in_force(tmp_path):

@@ -8,7 +8,7 @@ from recordings import EXACT, U, Y, document, motor, run, write_bag, write_table
 
 
 def test_a_tables_columns_are_described_and_its_command_runs(tmp_path):
-    t, u, y = motor()
+    t, u, y = motor(200)
     columns = [y, np.random.default_rng(1).normal(size=len(t)), t * 1000, u, np.ones(len(t))]
     path = write_table(tmp_path / "my log.csv", columns, "-b (x),noise,t [ms],a,one")
     found = document("inspect", path)
@@ -30,7 +30,7 @@ def test_unrelated_columns_get_no_suggestion(tmp_path):
 
 def test_a_bags_topics_are_described(tmp_path):
     pytest.importorskip("rosbags")
-    found = document("inspect", write_bag(tmp_path / "run"))
+    found = document("inspect", write_bag(tmp_path / "run", motor(400)))
     command, odom = found["topics"]
     assert (command["type"], command["count"]) == ("geometry_msgs/msg/Twist", 20)
     assert (command["clock_offset"], odom["clock_offset"]) == (None, 0)

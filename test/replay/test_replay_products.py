@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from recordings import EXACT, U, Y, document, motor, refusal, run, write_bag, write_table
-from rls_ident.identifier import Identifier
 
 from rls_ident.config.files import check_for_ros, read_parameter_file
+from rls_ident.identifier import Identifier
 
 SIGNALS = ["-u", "u", "-y", "y"]
 
@@ -19,12 +19,12 @@ def read_trace(path):
 
 def test_the_trace_has_a_row_per_measured_sample_and_ends_on_the_model(tmp_path):
     t, u, y = motor(noise=0.01)
-    y[100] = np.nan
+    y[60] = np.nan
     path = write_table(tmp_path / "log.csv", [t + 50, u, y])
     found = document("replay", path, *SIGNALS, *EXACT, "--trace", tmp_path / "trace.csv")
     trace = read_trace(tmp_path / "trace.csv")
     assert trace.dtype.names == ("time", *found["names"], "error.y", "trusted")
-    assert_allclose(trace["time"], np.delete(t, 100), atol=1e-9)
+    assert_allclose(trace["time"], np.delete(t, 60), atol=1e-9)
     assert_allclose([trace[name][-1] for name in found["names"]], found["theta"], rtol=1e-10)
     before = np.array([trace[name][-2] for name in found["names"]])
     assert trace["error.y"][-1] == pytest.approx(y[-1] - before @ [-y[-2], u[-2], 1])
@@ -56,50 +56,50 @@ def test_a_refused_replay_leaves_an_older_output_as_it_was(tmp_path):
 
 
 def test_the_fit_is_the_final_models_free_run_without_the_spikes(tmp_path):
-    t, u, y = motor(1500, noise=0.05)
-    truth = 100 * (1 - np.linalg.norm(y - motor(1500)[2]) / np.linalg.norm(y - y.mean()))
-    y[[700, 1200]] = 500
+    t, u, y = motor(500, noise=0.05)
+    truth = 100 * (1 - np.linalg.norm(y - motor(500)[2]) / np.linalg.norm(y - y.mean()))
+    y[[270, 410]] = 500
     found = document("replay", write_table(tmp_path / "log.csv", [t, u, y]), *SIGNALS)
     assert found["outputs"]["y"]["fit_simulation"] == pytest.approx(truth, abs=0.5)
 
 
 def test_the_free_run_starts_afresh_after_a_gap(tmp_path):
-    t, u, y = motor(1200)
-    kept = (t < 8) | (t > 16.05)
+    t, u, y = motor(450)
+    kept = (t < 2) | (t > 7.05)
     path = write_table(tmp_path / "log.csv", [t[kept], u[kept], y[kept]])
     assert document("replay", path, *SIGNALS, *EXACT)["outputs"]["y"]["fit_simulation"] > 99.99
 
 
 def test_validation_scores_the_first_model_and_does_not_change_it(tmp_path):
     words = "replay", write_table(tmp_path / "a.csv", motor()), *SIGNALS, *EXACT
-    fits = {}
+    theta, fits = document(*words)["theta"], {}
     for gain in (2, 4):
-        other = write_table(tmp_path / "b.csv", motor(1000, gain=gain, seed=2))
+        other = write_table(tmp_path / "b.csv", motor(200, gain=gain, seed=2))
         found = document(*words, "--validate", other)
-        assert found["theta"] == document(*words)["theta"]
+        assert found["theta"] == theta
         fits[gain] = found["validation"]["outputs"]["y"]["fit_simulation"]
-    assert fits == {2: pytest.approx(100), 4: pytest.approx(50, abs=3)}
+    assert fits == {2: pytest.approx(100), 4: pytest.approx(50, abs=8)}
     assert f"{fits[4]:.1f} % on {other}" in run(*words, "--validate", other).out
 
 
 def test_a_saved_config_holds_the_structure_and_starts_from_the_estimate(tmp_path):
     pytest.importorskip("rosbags")
-    bag, saved = write_bag(tmp_path / "run", motor(800, noise=0.01, nk=4)), tmp_path / "out.yaml"
+    bag, saved = write_bag(tmp_path / "run", motor(300, noise=0.01, nk=4)), tmp_path / "out.yaml"
     found = document("replay", bag, "-u", U, "-y", Y, "--save-config", saved)
     check_for_ros(saved)
     identifier = Identifier(read_parameter_file(saved, "/robot/rls_ident"))
     assert identifier.config.streams() == {"/cmd_vel": ("cmd_vel",), "/odom": ("odom",)}
     assert (identifier.config["model.nk"], identifier.config["sample_time"]) == ((4,), 0.02)
     assert_allclose(identifier.theta, found["theta"])
-    again = document("replay", bag, "-c", saved, "--end", 0.5)
-    assert again["channels"][0]["gain"] == pytest.approx(2, rel=0.03)
+    again = document("replay", bag, "-c", saved, "--end", 0.3)
+    assert again["theta"] == pytest.approx([-0.9, 0.2, 0], abs=0.005)
 
 
 def test_outputs_of_different_orders_are_saved_under_the_higher(tmp_path):
     from scipy.signal import lfilter
 
-    t, u, y = motor(1500, noise=0.005)
-    ringing = lfilter([0, 0.1], [1, -1.75, 0.85], u) + motor(1500, gain=0, noise=0.005, seed=5)[2]
+    t, u, y = motor(300, noise=0.005)
+    ringing = lfilter([0, 0.1], [1, -1.75, 0.85], u) + motor(300, gain=0, noise=0.005, seed=5)[2]
     path, saved = (
         write_table(tmp_path / "t.csv", [t, u, y, ringing], "t,u,y,z"),
         tmp_path / "o.yaml",

@@ -2,8 +2,13 @@
 
 import json
 
+import numpy as np
 import pytest
 from recordings import document, public, run
+
+from rls_ident.replay.request import Reading, Request, no_progress
+from rls_ident.replay.sources import open_recording
+from rls_ident.replay.specs import configure
 
 TURTLEBOT = ["-u", "/cmd_vel:angular.z", "-y", "/imu:angular_velocity.z"]
 
@@ -47,7 +52,8 @@ def test_the_dryer_under_the_textbook_preset_is_ordinary_least_squares():
     ],
 )
 def test_every_table_opens_as_it_is(name, u, y, rows, sample_time):
-    path = public(f"tables/{name}")
-    found = document("replay", path, "-u", u, "-y", y, "-p", "estimator.preset:=textbook")
-    assert found["sample_time"] == pytest.approx(sample_time, rel=0.01)
-    assert 0.75 * rows < found["samples"] <= rows
+    with open_recording(public(f"tables/{name}"), Reading()) as table:
+        record = table.sample(configure(Request((str(u),), (str(y),)), table), no_progress)
+    assert record.sample_time == pytest.approx(sample_time, rel=0.01)
+    # PlotJuggler's first command comes a few rows after its first output.
+    assert 0.97 * rows < np.isfinite(record.rows.sensors).sum() <= rows

@@ -74,3 +74,33 @@ def test_the_nodes_file_serves_a_plotjuggler_export_and_p_wins_over_it(tmp_path)
     )
     found = document("replay", path, "-c", tmp_path / "robot.yaml", *EXACT, "-p", "model.na:=1")
     assert found["theta"] == pytest.approx([-0.9, 0.2, 0], abs=1e-8)
+
+
+YAML = """# Motor, 20 °C
+/**:
+  ros__parameters:
+    inputs: [u]
+    outputs: [speed]
+    signals: {speed: {column: Temp °C}}
+    estimator:
+      preset: textbook
+      theta0: [-0.5, 1500.0, 0.0]
+      p0: 0.000000000000000000001
+"""
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        *(YAML.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "cp1252")),
+        *(YAML.replace("\n", end).encode() for end in ("\r\n", "\r", "  \n\n")),
+        YAML.replace("0.000000000000000000001", "1e-21").replace("1500.0", "1.5E3").encode(),
+        ("# Title\n---\n" + YAML.replace("textbook", "'Textbook'").strip()).encode(),
+    ],
+    ids=["plain", "bom", "utf-16", "cp1252", "crlf", "cr", "padded", "exponents", "title"],
+)
+def test_a_parameter_file_means_the_same_however_it_was_saved(tmp_path, saved):
+    (tmp_path / "p.yaml").write_bytes(saved)
+    (tmp_path / "t.csv").write_text("u,Temp °C\n1,2\n2,3\n0,1\n", encoding="utf-8")
+    found = document("replay", tmp_path / "t.csv", "-c", tmp_path / "p.yaml")
+    assert found["theta"] == pytest.approx([-0.5, 1500, 0], abs=1e-6)

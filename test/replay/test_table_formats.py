@@ -61,6 +61,7 @@ FORMS = {
     "units row": HEADER + "s,V,°C\n" + BODY,
     "group row": "Clock,Drive,Sensor\n" + PLAIN,
     "text column": "time,u,Temp °C,note\n" + BODY.replace("\n", ',"run 1, warm"\n'),
+    "zeros in a text column": "time,u,Temp °C,note\n" + BODY.replace("\n", ",a\0b\n"),
     "zeros left by a power loss": PLAIN + "\0" * 50,
 }
 

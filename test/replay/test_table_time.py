@@ -96,7 +96,9 @@ def test_an_unnamed_steady_column_is_used_and_the_guess_is_said(tmp_path):
     assert "--time COLUMN" in record.warnings[0]
 
 
-@pytest.mark.parametrize(("header", "values"), [("T", 20 + np.sin(T * 9)), ("index", K)])
+@pytest.mark.parametrize(
+    ("header", "values"), [("T", 20 + np.sin(T * 9)), ("index", K), ("h", T**4)]
+)
 def test_a_temperature_or_an_index_is_not_the_time(tmp_path, header, values):
     record = sample(with_time(tmp_path, header, values))
     assert (record.timed, record.sample_time) == (False, 1)
@@ -114,6 +116,11 @@ def test_two_clocks_that_disagree_need_the_flag(tmp_path):
 def test_a_clock_that_stands_or_is_too_coarse_is_refused(tmp_path, times):
     with pytest.raises(InputError, match="--time none -p sample_time"):
         sample(with_time(tmp_path, "time", times))
+
+
+def test_nanoseconds_taken_for_seconds_are_refused(tmp_path):
+    with pytest.raises(InputError, match="--time-unit"):
+        sample(with_time(tmp_path, "time", [k * 10**8 + k % 3 * 10**7 for k in K]))
 
 
 def test_newest_first_is_read_upwards(tmp_path):

@@ -16,6 +16,8 @@ from rls_ident.replay.bag.part import Topic
 
 # A bag that names no distribution is most often Humble's; the few types that differ fail to fit.
 _DISTROS = ("humble", "jazzy", "foxy")
+# Fast DDS overestimates the size of a message with empty arrays, and leaves the rest unused.
+MAX_SPARE_BYTES = 16
 _IDL_SECTION = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 
 
@@ -34,12 +36,13 @@ class Decoder:
     def __call__(self, data: bytes) -> Any:
         """Return the message, or raise Undecodable."""
         problems = []
-        for store in self._stores:
-            try:
-                return getattr(store, self._method)(data, self._kind)
-            except Exception as error:  # generated code, which fails in any way on bad bytes
-                problems.append(str(error))
-                self._stores.extend(self._others)
+        for spare in range(0, MAX_SPARE_BYTES, 4):
+            for store in self._stores:
+                try:
+                    return getattr(store, self._method)(data[: len(data) - spare], self._kind)
+                except Exception as error:  # generated code, which fails in any way on bad bytes
+                    problems.append(str(error))
+                    self._stores.extend(self._others)
         raise Undecodable(problems[0])
 
 

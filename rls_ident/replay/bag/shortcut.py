@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
+from rls_ident.replay.bag.decoding import MAX_SPARE_BYTES
+
 # Learning costs about a hundred decodings, which a topic of ever-changing shape never repays.
 MAX_SHAPES = 16
 # Keeps the serial numbers within an int16, and learning quick.
@@ -100,8 +102,8 @@ def _learn(
         wanted = [places[int(serial or 0)] for serial in serials]
     except Exception:  # a byte-sized or absent field, or a type that the walk does not know
         return None
-    if not 0 <= len(data) - walk.end < 4:
-        return None
+    if not 0 <= len(data) - walk.end < MAX_SPARE_BYTES:
+        return None  # other definitions decoded it
     return _reader(data, walk.shape, wanted, len(values))
 
 

@@ -31,6 +31,7 @@ _UNIT_WORDS = {
     "min": r"mins?|minutes?",
     "h": r"h|hrs?|hours?",
 }
+_VAGUE = ("s", "h", "min")  # alone, these as often mean a distance, a height, a minimum
 _TIME_WORD = re.compile(
     r"(?:date|wall|sim|ros|unix|sys)?time|(?:time)?stamps?|ts|elapsed|epoch|clock|date|"
     r"zeit|temps|tiempo|tempo|tijd|czas|время|时间|時間|시간"
@@ -60,7 +61,8 @@ def find_clock(
         _require_running(columns, column)
         return _clock(columns, column, reading.time_unit, sample_time)
     free = [column for column in range(columns.width) if column not in signals]
-    named = likely_columns(columns, free)
+    named = _likely_columns(columns, free)
+    columns.load([*named, *signals])
     for rank in sorted(set(named.values())):
         peers = [column for column in named if named[column] == rank]
         if running := [column for column in peers if _runs(columns, column)]:
@@ -77,7 +79,7 @@ def find_clock(
     return None
 
 
-def likely_columns(columns: Columns, among: Collection[int]) -> dict[int, int]:
+def _likely_columns(columns: Columns, among: Collection[int]) -> dict[int, int]:
     """Return the columns whose header or form says "time", each with a rank; 0 is the surest."""
     ranks = {}
     for column in among:
@@ -86,7 +88,9 @@ def likely_columns(columns: Columns, among: Collection[int]) -> dict[int, int]:
         timely = [word for word in rest if word == "t" or _TIME_WORD.fullmatch(word)]
         if len(timely) == len(rest) == 1 or columns.holds_stamps(column):
             ranks[column] = 0
-        elif (timely and timely != ["t"]) or (len(words) == 1 and not rest):
+        elif (timely and timely != ["t"]) or (
+            len(words) == 1 and not rest and words[0] not in _VAGUE
+        ):
             ranks[column] = 1
     for column in list(ranks):
         if column in ranks and _has_nanoseconds(columns, column):

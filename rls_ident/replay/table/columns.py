@@ -20,6 +20,8 @@ MAX_STRAY_SHARE = 0.01
 MAX_LISTED = 40
 
 _UNIT_SUFFIX = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_PROBE = 65536
+_CONTROL = re.compile("[\x01-\x08\x0e-\x1a]")
 _FOREIGN = {
     b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV",
@@ -181,7 +183,10 @@ def _read_lines(path: Path) -> list[str]:
     # A power loss leaves zeros where the last blocks should be.
     text = decode_text(data).rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError("The file is neither a bag nor a table of text.")
+        # Within a log they garble only their line; other control codes mean that it is no text.
+        text = re.sub("\0+", "\ufffd", text)
+        if len(_CONTROL.findall(text[:_PROBE])) > MAX_STRAY_SHARE * len(text[:_PROBE]):
+            raise InputError("The file is neither a bag nor a table of text.")
     if not text.strip():
         raise InputError("The file is empty.")
     if "\r" in text:

@@ -25,6 +25,8 @@ SPARSE_SHARE = 0.25
 MAX_UPSAMPLING = 4
 # With more repeated times than this, the clock is too coarse to place the rows.
 MAX_REPEATED_SHARE = 0.25
+# The sampler counts nanoseconds in 64 bits.
+MAX_SECONDS = 4e9
 
 _BLOCK = 65536
 _UNTIMED = (
@@ -138,6 +140,11 @@ class Table:
             raise InputError(
                 f"Many rows share a time in {title}, so it is too coarse to place them. "
                 f"If the rows are evenly spaced, give {NO_TIME_HINT}."
+            )
+        if np.nanmax(clock.seconds) > MAX_SECONDS:
+            raise InputError(
+                f"By {title} the record lasts over a century. Give its unit with --time-unit, "
+                "or remove the rows whose time is wrong."
             )
         if wanted and clock.step > MAX_UPSAMPLING * wanted:
             raise InputError(
