@@ -41,6 +41,7 @@ class Pace:
         self.mark_stamp = self.mark_ideal = 0  # where this block began
         self.count = self.least = 0
         self.stalled = 0
+        self.messages = 0
 
     @property
     def bursting(self) -> bool:
@@ -69,6 +70,7 @@ class Pace:
         # Messages inside a burst are no independent witnesses of the latency.
         spaced = 2 * (received - self.received) >= step or late <= 0
         self.stamp, self.received = stamp, received
+        self.messages += 1
         if late < 0:
             late = 0
         self.ideal = received - late

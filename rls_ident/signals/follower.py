@@ -52,6 +52,8 @@ class Follower:
         self.behind = self.strays = 0
         self.wary_until: int | None = None  # messages from before a jump may come until then
         self.together, self.seen = 0.0, 0
+        self.turns = 0  # messages in a row that came one sample after the one before
+        self.samples = 0  # the first output's count at the last message
         self.review_from = self.reviewed = self.doubts = 0
         self.least = 0.0
         self.first_least: float | None = None
@@ -102,6 +104,8 @@ class Follower:
                     return
             elif self._is_stale(stamp):
                 return
+        self.turns = self.turns + 1 if self._pace.messages == self.samples + 1 else 0
+        self.samples = self._pace.messages
         if value == self.value and 0 <= received - self.arrived < REPEAT and not self.shared:
             return
         if isinstance(self._sink, Command):
@@ -202,15 +206,17 @@ class Follower:
 
     def _in_step(self, before: Stamped, after: Stamped) -> float | None:
         """If messages come with the samples, return how near to one a message then arrives."""
-        start, end = before[1], after[1]
-        near = NEAR * min(end - start, (after[0] - before[0]) * self._pace.ratio)
+        start, end, due = before[1], after[1], (after[0] - before[0]) * self._pace.ratio
+        near = NEAR * min(end - start, due)
         for _, _, received in reversed(self.parked):
             if received < start:
                 break
             self.seen = min(self.seen + 1, IN_STEP_MEMORY)
             hit = min(received - start, end - received) <= near
             self.together += (hit - self.together) / self.seen
-        if self._pace.bursting:
+        # Topics that take strict turns come from one loop, whose order outranks the clock.
+        delay = max(end, start + round(due)) - self._pace.ideal  # of the later of the two
+        if (self.turns >= IN_STEP_MEMORY and 2 * delay > due) or self._pace.bursting:
             return end - start
         return near if self.together > IN_STEP else None
 

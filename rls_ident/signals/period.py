@@ -7,10 +7,9 @@ import numpy as np
 
 from rls_ident.arrays import Array
 
-# Intervals under this part of the mean are inside a burst. ±40 % of jitter gives 0.2 at least.
-BURST_INTERVAL = 0.15
-# With this share of such intervals, only the ends of the bursts tell the time.
-BURSTY_SHARE = 0.3
+# Samples come in bursts, of which only the ends tell the time, if the intervals under this part of
+# the mean make up this share. Neither ±40 % of jitter nor random times get there.
+BURSTS = ((0.15, 0.3), (0.4, 0.7))
 # An interval this many times the usual long one is an outage, and tells nothing of the period.
 OUTAGE = 6.0
 # The search costs the square of its samples, and gains little beyond this many.
@@ -50,8 +49,8 @@ def estimate_period(times: Sequence[int]) -> Period:
     mean = float(intervals.mean())
     if mean <= 0:
         return Period(max(float(t[-1]) / (len(t) - 1), 1.0), 0.0, 0.0, 0.0)
-    ends = np.flatnonzero(intervals >= BURST_INTERVAL * mean)
-    bursty = 2 <= len(ends) < (1 - BURSTY_SHARE) * len(intervals)
+    ends = _burst_ends(intervals / mean)
+    bursty = len(ends) > 0
     if bursty:
         slots, run = ends.astype(float), run[ends]
     else:
@@ -81,6 +80,15 @@ def _longest_run(intervals: Array) -> tuple[int, int]:
     edges = np.concatenate([[-1], outages, [len(intervals)]])
     best = int(np.argmax(np.diff(edges)))
     return int(edges[best]) + 1, int(edges[best + 1])
+
+
+def _burst_ends(intervals: Array) -> Array:
+    """Return the last sample of each burst; none if the samples do not come in bursts."""
+    for short, share in BURSTS:
+        ends = np.flatnonzero(intervals >= short)
+        if 2 <= len(ends) < (1 - share) * len(intervals):
+            return ends
+    return np.array([], int)
 
 
 def _slope(slots: Array, t: Array) -> float:

@@ -99,6 +99,12 @@ def test_good_stamps_take_the_jitter_out_of_arrivals():
     assert np.abs(misalignment(rows)).mean() < 0.15
 
 
+def test_a_loop_that_sends_in_spurts_keeps_its_unstamped_commands_in_order():
+    sent = EPOCH + COUNT // 10 * 10 * PERIOD + COUNT % 10 * 200_000
+    messages = merge(stream("y", SIMULATED, sent), stream("u", None, sent + 100_000))
+    assert np.abs(misalignment(play(make_sampler(), messages))[30:]).max() <= 0.5
+
+
 @pytest.mark.parametrize("drift", [3e-3, -3e-3])
 def test_clocks_that_drift_apart_are_aligned_again(drift):
     times = ticks(3 * N)
