@@ -1,5 +1,6 @@
 """rls_ident_tuner as a process."""
 
+import itertools
 import json
 import math
 import signal
@@ -12,6 +13,9 @@ from documents import motor_document
 from geometry_msgs.msg import Twist
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray, String
+
+from rls_ident.config.files import read_parameter_file
+from rls_ident.ros.shipped import shipped_config
 
 NAME = "/rls_ident_tuner"
 SETTINGS = {
@@ -90,3 +94,24 @@ def test_missing_settings_end_with_one_message(ros):
     process = ros.start("tuner", {"kp": 1})
     assert ros.exit_status(process) == 2
     assert "Set command.topic, command.limits, sensor.topic, ki." in process.output()
+
+
+def test_the_loop_is_tuned_by_the_real_identifier_and_outlives_it(ros):
+    file = shipped_config("adaptive.yaml")
+    identifier = ros.start("node", file, env={"RLS_IDENT_NUMBA": "0"})
+    ros.start("plant", {"gain": 2.0, "time_constant": 0.15, "delay": 0.04, "rate": 25})
+    ros.start("tuner", read_parameter_file(file, NAME) | {"kp": 0.1, "ki": 1.0})
+    speeds = ros.collect(JointState, "/joint_states", lambda m: m.velocity[0])
+    gains, diagnostics = follow_gains(ros), ros.diagnostics()
+    setpoint = ros.publisher(Float64, "/setpoint")
+    levels = itertools.cycle([1.0, -0.5, 0.5, -1.0, 0.0])
+    steps = ros.node.create_timer(0.6, lambda: setpoint.publish(Float64(data=next(levels))))
+    # The rule gives 0.29, or somewhat less where a busy machine adds dead time.
+    ros.wait(lambda: gains and 0.18 < gains[-1][0] < 0.4, "tuned gains")
+
+    assert identifier.stop(signal.SIGKILL) == -signal.SIGKILL
+    steps.cancel()
+    setpoint.publish(Float64(data=2.5))
+    ros.wait(lambda: NAME in diagnostics and "no new trusted model" in diagnostics[NAME].message)
+    ros.wait(lambda: speeds[-10:] == pytest.approx([2.5] * 10, abs=0.05), "the setpoint")
+    assert 0.18 < gains[-1][0] < 0.4

@@ -1,0 +1,52 @@
+"""The examples in docs/control.md."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+from documents import motor_document
+
+from rls_ident.config import Config
+from rls_ident.config.files import read_parameter_file
+from rls_ident.control.exciter import Exciter
+from rls_ident.control.tuner import Tuner
+
+GUIDE = (Path(__file__).parents[2] / "docs" / "control.md").read_text(encoding="utf-8")
+
+
+def examples(language):
+    return re.findall(rf"```{language}\n(.*?)```", GUIDE, re.DOTALL)
+
+
+def test_the_guides_sections_make_one_file_that_all_three_nodes_accept(tmp_path):
+    path = tmp_path / "robot.yaml"
+    path.write_text("\n".join(examples("yaml")), encoding="utf-8")
+    assert Config(read_parameter_file(path, "/rls_ident")).outputs == ("speed",)
+    assert Exciter(read_parameter_file(path, "/rls_ident_excite")).watched == ("travel",)
+    assert Tuner(read_parameter_file(path, "/rls_ident_tuner")).gains == (0.2, 1.0)
+
+
+def test_the_guides_model_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("model.json").write_text(json.dumps(motor_document()))
+    exec(examples("python")[1], names := {})
+    assert names["kp"] == pytest.approx(0.5 / (2 * 0.3))
+    assert names["ahead"].shape == (10, 1)
+
+
+def test_the_guides_controller_gets_its_gains(ros):
+    import rclpy
+    from std_msgs.msg import String
+
+    publisher = ros.publisher(String, "/rls_ident/model", latched=True)
+    publisher.publish(String(data=json.dumps(motor_document())))
+    exec(examples("python")[0], names := {})
+    rclpy.init(args=[])  # the example uses the default context; the domain is still the test's
+    try:
+        node = names["Controller"]()
+        ros.wait(lambda: rclpy.spin_once(node, timeout_sec=0.05) or node.gains)
+        assert node.gains.kp == pytest.approx(0.5 / (2 * 0.31))
+        node.destroy_node()
+    finally:
+        rclpy.shutdown()
