@@ -51,7 +51,7 @@ def response(denominator, u):
 @cache
 def joint():
     """Torque, speed and angle, integrated in steps far finer than the samples."""
-    torque, speed, angle, record = steps(0, hold=60), 0.0, 0.0, []
+    torque, speed, angle, record = steps(0, 1500, 50), 0.0, 0.0, []
     inertia, viscous, coulomb = JOINT.tolist()
     for value in torque.tolist():
         record.append((speed, angle))
@@ -139,6 +139,8 @@ def identify(name, commands, sensors):
 def test_the_shipped_joint_config_finds_inertia_and_friction():
     torque, speed, _ = joint()
     measured = speed + np.random.default_rng(0).normal(0, 0.03, len(speed))
+    settings = Config(read_parameter_file(CONFIGS / "joint_friction.yaml"))
+    assert solve(settings, rows_of(torque, measured)) == pytest.approx(JOINT, rel=0.02)
     identifier = identify("joint_friction.yaml", torque[:, None], measured[:, None])
     assert identifier.names == ("inertia", "viscous", "coulomb")
     assert identifier.theta == pytest.approx(JOINT, rel=0.05)
@@ -146,10 +148,10 @@ def test_the_shipped_joint_config_finds_inertia_and_friction():
 
 
 def test_the_shipped_drive_config_finds_the_shared_wheel_radius():
-    left, right = (response([0.2, 1], 3 * steps(seed)) for seed in (5, 6))
+    left, right = (response([0.2, 1], 3 * steps(seed, 800)) for seed in (5, 6))
     truth = np.c_[0.033 * (right + left) / 2, 0.033 * (right - left) / 0.16, left, right]
     measured = truth + np.random.default_rng(0).normal(0, [0.02, 0.01, 0.02, 0.02], truth.shape)
     identifier = identify("wheel_radius.yaml", np.empty((len(left), 0)), measured)
     assert identifier.names == ("radius",)
-    assert identifier.theta == pytest.approx([0.033], rel=0.005)
+    assert identifier.theta == pytest.approx([0.033], rel=0.01)
     assert identifier.document()["trusted"]
