@@ -11,10 +11,10 @@ from rls_ident.arrays import Array
 from rls_ident.config import Config
 from rls_ident.config.parameter import find, flatten
 from rls_ident.config.schema import SCHEMA
-from rls_ident.engine import snapshot, summary
+from rls_ident.engine import snapshot, summary, supervisor
 from rls_ident.engine.events import Estimates, Event
+from rls_ident.engine.knowledge import Knowledge
 from rls_ident.engine.settings import Settings
-from rls_ident.engine.supervisor import Supervisor
 from rls_ident.errors import InputError
 from rls_ident.estimation import solver
 from rls_ident.model.greybox import Equations
@@ -25,8 +25,8 @@ __all__ = ["Estimates", "Event", "Identifier"]
 # The document's fits cost a pass over the window, so they are reused until the data has grown by
 # this share, or by this many rows.
 FIT_SHARE, FIT_ROWS = 0.05, 2000
-# θ is only valid for the sample time it was learned at.
-SAMPLE_TIME_TOLERANCE = 0.05
+# θ is only valid for the sample time it was learned at; a measured rate wanders by less than this.
+SAMPLE_TIME_TOLERANCE = 0.15
 
 
 class Identifier:
@@ -51,7 +51,7 @@ class Identifier:
         """Forget everything, and start again from the prior."""
         grey = self.config.section("model.equations") or self.config["model.parameters"]
         self._equations = Equations(self.config) if grey else None
-        self._supervisor = Supervisor(self._settings(self.config))
+        self._known = Knowledge(self._settings(self.config))
         self._sample_time: float | None = self.config["sample_time"]
         self._last_commands = np.full(len(self.config.commands), np.nan)
         self._fits: summary.Fits = []
@@ -63,23 +63,23 @@ class Identifier:
     @property
     def columns(self) -> tuple[str, ...]:
         """Every name that θ can have; more than `names` only under `model.na: auto`."""
-        return self._supervisor.settings.columns
+        return self._known.settings.columns
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names in θ."""
-        return self._supervisor.estimator.layout.names
+        return self._known.estimator.layout.names
 
     @property
     def theta(self) -> Array:
         """A copy of θ."""
-        estimator = self._supervisor.estimator
+        estimator = self._known.estimator
         return np.asarray(estimator.core.theta[estimator.layout.public])
 
     @property
     def covariance(self) -> Array:
         """P."""
-        estimator = self._supervisor.estimator
+        estimator = self._known.estimator
         public = estimator.layout.public
         return np.asarray(solver.covariance(estimator.core)[np.ix_(public, public)])
 
@@ -98,7 +98,7 @@ class Identifier:
         if step is None or not 0 < step < math.inf:
             raise InputError("Set sample_time to the seconds between samples, a number above 0.")
         commands = np.vstack([self._last_commands, held])
-        time = (self._supervisor.estimator.state["rows"] + np.arange(len(sensors))) * step
+        time = (self._known.estimator.state["rows"] + np.arange(len(sensors))) * step
         result = self.feed(
             Rows(time, held, commands[:-1], sensors, np.zeros(len(held), bool)), step
         )
@@ -108,8 +108,8 @@ class Identifier:
     def feed(self, rows: Rows, sample_time: float) -> Estimates:
         """Take rows from a `Sampler`."""
         self._set_sample_time(sample_time)
-        supervisor, count = self._supervisor, len(rows.time)
-        history, outputs, width = supervisor.history, len(self.config.outputs), len(self.columns)
+        known, count = self._known, len(rows.time)
+        history, outputs, width = known.history, len(self.config.outputs), len(self.columns)
         theta, std = np.zeros((count, width)), np.empty((count, width))
         error, trusted = np.empty((count, outputs)), np.empty(count, bool)
         done = 0
@@ -117,20 +117,19 @@ class Identifier:
             end = min(done + history.room(), count)
             self._append(rows if end - done == count else Rows(*(x[done:end] for x in rows)))
             while done < end:
-                estimator = supervisor.estimator
+                estimator = known.estimator
                 results = np.empty((end - done, estimator.layout.size + outputs + 1))
                 results = results[: estimator.track(history.length, results)]
                 part = slice(done, done + len(results))
-                theta[part, supervisor.places] = results[:, estimator.layout.public]
-                std[part], error[part] = supervisor.std, results[:, -1 - outputs : -1]
+                theta[part, estimator.places] = results[:, estimator.layout.public]
+                std[part], error[part] = known.std, results[:, -1 - outputs : -1]
                 trusted[part] = results[:, -1]
                 done, history.length = part.stop, history.length + len(results)
-                if supervisor.attend():
-                    state = supervisor.estimator.state
-                    theta[done - 1], std[done - 1] = 0.0, supervisor.std
-                    theta[done - 1, supervisor.places] = self.theta
+                if supervisor.attend(known):
+                    state = known.estimator.state
+                    theta[done - 1], std[done - 1] = known.estimator.in_columns(), known.std
                     trusted[done - 1] = state["trusted"] and not state["astray"]
-        events, supervisor.events = supervisor.events, []
+        events, known.events = known.events, []
         return Estimates(rows.time, theta, std, error, trusted, events)
 
     def _append(self, rows: Rows) -> None:
@@ -139,22 +138,18 @@ class Identifier:
             assert self._sample_time is not None
             regressors, targets = self._equations.build(rows, self._sample_time)
         weight = 1.0 if self._weight is None else rows.held[:, self._weight]
-        self._supervisor.history.append(rows, targets, regressors, weight, self.enabled)
+        self._known.history.append(rows, targets, regressors, weight, self.enabled)
 
     def _set_sample_time(self, sample_time: float) -> None:
-        supervisor, known = self._supervisor, self._sample_time
-        if (
-            known
-            and supervisor.history.length
-            and abs(sample_time / known - 1) > SAMPLE_TIME_TOLERANCE
-        ):
-            supervisor.reset_covariance("sample_time")
-        self._sample_time = sample_time
-        supervisor.set_period(sample_time)
+        known = self._known
+        if known.history.length and _differ(sample_time, self._sample_time):
+            supervisor.reset_covariance(known, "sample_time")
+        self._sample_time, period = sample_time, self.config["estimator.reset.period"]
+        known.estimator.state["period"] = max(round(min(period / sample_time, 2**62)), period > 0)
 
     def reset_covariance(self) -> None:
         """Keep θ, but forget how sure it was."""
-        self._supervisor.reset_covariance("request")
+        supervisor.reset_covariance(self._known, "request")
 
     def reconfigure(self, changes: Mapping[str, Any]) -> None:
         """Change parameters that may change while it runs. A refusal changes nothing."""
@@ -162,8 +157,8 @@ class Identifier:
         for key in flatten(changes):
             if not find(SCHEMA, key).live:
                 raise InputError(f"{key} cannot change while running. Restart with the new value.")
-        self._supervisor.settings = self._settings(config)
-        self._supervisor.estimator.configure(self._supervisor.settings)
+        self._known.settings = self._settings(config)
+        self._known.estimator.configure(self._known.settings)
         self.config = config
 
     def warm_up(self) -> None:
@@ -175,18 +170,18 @@ class Identifier:
 
     def document(self) -> dict[str, Any]:
         """Return the model document."""
-        supervisor = self._supervisor
-        state = supervisor.estimator.state
+        known = self._known
+        state = known.estimator.state
         age, fit_at = int(state["age"]), int(state["fit_at"])
         growth = int(math.log1p(age) / FIT_SHARE), age // FIT_ROWS
         with np.errstate(all="ignore"):
             if self._fits_key != (fit_at, growth):
-                self._fits, self._fits_key = summary.measure_fits(supervisor), (fit_at, growth)
-            return summary.document(supervisor, self._sample_time, self._fits)
+                self._fits, self._fits_key = summary.measure_fits(known), (fit_at, growth)
+            return summary.document(known, self._sample_time, self._fits)
 
     def state(self) -> dict[str, Any]:
         """Return a copy of all that has been learned, as plain data and arrays."""
-        return snapshot.capture(self._supervisor) | {
+        return snapshot.capture(self._known) | {
             "sample_time": self._sample_time,
             "last_commands": self._last_commands.copy(),
             "equations": self._equations.state() if self._equations else None,
@@ -205,9 +200,9 @@ class Identifier:
         vars(self).update(vars(trial))
 
     def _load(self, state: dict[str, Any]) -> None:
-        self._supervisor = snapshot.rebuild(self._supervisor.settings, state)
+        self._known = snapshot.rebuild(self._known.settings, state)
         given, stored = self._sample_time, state["sample_time"]
-        if given and stored and abs(given / stored - 1) > SAMPLE_TIME_TOLERANCE:
+        if _differ(given, stored):
             raise InputError(
                 f"The state belongs to another model: its sample_time is {stored:g}, not "
                 f"{given:g}. Restore that setting, or start without this state."
@@ -217,6 +212,10 @@ class Identifier:
         if self._equations is not None:
             self._equations.restore(state["equations"])
         self.document()
+
+
+def _differ(one: float | None, other: float | None) -> bool:
+    return bool(one and other and abs(one / other - 1) > SAMPLE_TIME_TOLERANCE)
 
 
 def _table(what: str, values: Any, names: tuple[str, ...], length: int | None) -> Array:

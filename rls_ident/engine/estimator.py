@@ -33,6 +33,9 @@ class Estimator:
         self, settings: Settings, layout: Layout, history: History, previous: Tracker | None = None
     ) -> None:
         self.layout, self._history = layout, history
+        place = {name: k for k, name in enumerate(settings.columns)}
+        self.places = np.array([place[name] for name in layout.names])  # among the columns
+        self._columns = len(place)
         count, n = len(layout.outputs), layout.size
         theta, covariance = settings.prior(layout)
         prior = qr.factor_of(covariance)
@@ -63,7 +66,8 @@ class Estimator:
         state["rest_guard"] = settings.switch("guards.rest")
         state["drift_guard"] = settings.follows_drift
         state["first_command"] = self._history.applied.start
-        state["commands"] = len(self.layout.inputs)
+        state["commands"] = 0 if self.layout.grey else len(self.layout.inputs)
+        state["driven"] = self.layout.grey or bool(self.layout.inputs)
         root = np.eye(len(self.layout.outputs)) if weight is None else checks.roots("W", weight)
         self.tracker.weight_root[:] = root
         state["diagonal_weight"] = not np.triu(root, 1).any()
@@ -124,39 +128,37 @@ class Estimator:
         data = self._history.data
         return tracking.track(self.tracker, self.predictor, self.core, data, first, results)
 
-    def adopt(self, evidence: Sequence[Evidence], window: Window, prior: Array | None) -> None:
+    def in_columns(self) -> Array:
+        """Return the public θ, with zeros in the columns that are not in use."""
+        theta = np.zeros(self._columns)
+        theta[self.places] = self.core.theta[self.layout.public]
+        return theta
+
+    def adopt(self, evidence: Sequence[Evidence], window: Window, prior: Array) -> None:
         """Start again from a fit: run the window, linearised there, through the recursion.
 
-        `prior` holds rows [root of P⁻¹, root θ₀], or is None.
+        `prior` holds rows [root of P⁻¹, root θ₀], and may have none.
         """
-        core, n = self.core, self.layout.size
+        core, n, by_noise = self.core, self.layout.size, bool(self.state["noise_weights"])
+        rows, root = self._rows(evidence, by_noise), self.tracker.weight_root
         floor = np.zeros((len(evidence), n + 1, n + 1))
-        for part, block, one in zip(floor, self.layout.blocks, evidence, strict=True):
-            core.theta[block], part[block, block] = one.theta, one.vague
+        for i, (block, one) in enumerate(zip(self.layout.blocks, evidence, strict=True)):
+            # With the user's W the rows are not of unit variance, and the vague prior follows.
+            scale = 1.0 if by_noise else np.sqrt(one.variance) * root[i, i]
+            core.theta[block], floor[i, block, block] = one.theta, one.vague * scale
+        if not by_noise:
+            complete = rows.any(axis=2).all(axis=1) | self.state["diagonal_weight"]
+            rows = root @ rows * (complete * np.sqrt(window.usual_weight))[:, None, None]
         core.floor[:] = qr.triangle(np.vstack(floor))
         core.state["largest_trace"] = np.trace(qr.covariance_of(core.floor))
-        start, fitted = core.floor, core.theta.copy()
-        if prior is not None:
-            errors = prior[:, -1] - prior[:, :-1] @ core.theta
-            start = qr.triangle(np.vstack([start, np.column_stack([prior[:, :-1], errors])]))
-        solver.restart(core, start)
-        rows = self._rows(evidence, self.state["noise_weights"])
-        if not self.state["noise_weights"]:
-            rows *= rows.any(axis=2).all(axis=1)[:, None, None] | self.state["diagonal_weight"]
-            rows = self.tracker.weight_root @ rows * np.sqrt(window.usual_weight)
-            core.factor[:] = core.start[:] = self._in_users_scale(start, evidence, prior is None)
+        fitted, used = core.theta.copy(), window.weight > 0
+        known = np.column_stack([prior[:, :-1], prior[:, -1] - prior[:, :-1] @ fitted])
+        solver.restart(core, qr.triangle(np.vstack([core.floor, known])))
         self.resume(evidence)
-        used = window.weight > 0
-        solver.absorb(core, rows[used], float(window.weight.sum()))
+        solver.absorb(core, rows[used], window.fading[used])
         core.step[:] = core.theta - fitted
         predictor.follow(self.predictor, core.theta, core.step)
         self.state["fitted"] = True
-
-    def _in_users_scale(self, start: Array, evidence: Sequence[Evidence], vague: bool) -> Array:
-        """With the user's W the rows are not of unit variance, and the vague prior must follow."""
-        noise = np.sqrt([one.variance for one in evidence]) * self.tracker.weight_root.diagonal()
-        self.core.floor[:] *= noise.min()
-        return self.core.floor if vague else start
 
     def _rows(self, evidence: Sequence[Evidence], by_noise: bool) -> Array:
         rows = np.zeros((len(evidence[0].error), len(evidence), self.layout.size + 1))

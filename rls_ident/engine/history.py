@@ -36,6 +36,7 @@ class Window(NamedTuple):
     origin: Array  # per row, the earliest place that its lags may read
     starts: Array  # where each unbroken stretch begins, as an index into rows
     weight: Array  # forgetting, times the sample's weight relative to the usual one
+    fading: Array  # forgetting alone
     usual_weight: float
     whole: bool  # it holds all that the recursion still remembers
 
@@ -107,9 +108,8 @@ class History:
             else 1.0
         )
         starts = np.flatnonzero(np.diff(origin[rows], prepend=-1))
-        return Window(
-            rows, origin[rows], starts, (weight * fading)[rows] / usual, usual, bool(whole)
-        )
+        weight = (weight * fading)[rows] / usual
+        return Window(rows, origin[rows], starts, weight, fading[rows], usual, bool(whole))
 
     def _before(self, marked: Array, count: int) -> Array:
         """Return the rows that are marked, or are followed by a marked row within count."""

@@ -35,8 +35,8 @@ class Settings:
         self.forgetting = config["estimator.forgetting"] or 1.0
         self.requests = [self._request(k) for k in range(len(config.outputs))]
         self.first_layout = self.layout([self._concrete(r.shapes[0]) for r in self.requests])
-        self._widest = self.layout([self._concrete(r.shapes[-1]) for r in self.requests])
-        self.columns = self._widest.names
+        self.widest_layout = self.layout([self._concrete(r.shapes[-1]) for r in self.requests])
+        self.columns = self.widest_layout.names
         if len(self.columns) > MAX_PARAMETERS:
             raise InputError(
                 f"The model has {len(self.columns)} parameters; the limit is {MAX_PARAMETERS}. "

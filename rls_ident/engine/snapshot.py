@@ -1,4 +1,4 @@
-"""The supervisor's whole state as plain data. Users store it, so its keys can only be added to."""
+"""The engine's whole state as plain data. Users store it, so its keys can only be added to."""
 
 from collections import Counter
 from dataclasses import asdict
@@ -8,7 +8,7 @@ import numpy as np
 
 from rls_ident.arrays import Array
 from rls_ident.engine.settings import Settings
-from rls_ident.engine.supervisor import Supervisor
+from rls_ident.engine.knowledge import Knowledge
 from rls_ident.errors import InputError
 from rls_ident.estimation.batch.shape import Shape
 from rls_ident.model.trust import Audit
@@ -21,15 +21,14 @@ ARRAYS = {
 }
 # NaN stands for "unknown" in these, and is damage in all others.
 MAY_HOLD_NAN = ("measured", "predicted", "std", "doubt")
-SCALARS = {"recovering": bool, "prior_kind": str, "prior_scale": float, "prior_faded": float}
 
 
-def _arrays(supervisor: Supervisor) -> dict[str, Array]:
+def _arrays(known: Knowledge) -> dict[str, Array]:
     """Return views of all the arrays of state; each field of a record has its own name."""
-    views = {name: getattr(supervisor, name) for name in ("doubt", "std", "prior_theta")}
+    views = {"doubt": known.doubt, "std": known.std, "prior": known.prior.rows}
     for owner, names in ARRAYS.items():
         for name in names:
-            array = getattr(getattr(supervisor.estimator, owner), name)
+            array = getattr(getattr(known.estimator, owner), name)
             if array.dtype.names is None:
                 views[f"{owner}.{name}"] = array
             for field in array.dtype.names or ():
@@ -56,48 +55,50 @@ def _structure(settings: Settings) -> dict[str, Any]:
     }
 
 
-def capture(supervisor: Supervisor) -> dict[str, Any]:
+def capture(known: Knowledge) -> dict[str, Any]:
     """Return a copy of the state."""
-    history = supervisor.history
-    shapes = supervisor.estimator.layout.shapes
+    history = known.history
+    shapes = known.estimator.layout.shapes
     return {
-        "structure": _structure(supervisor.settings),
+        "structure": _structure(known.settings),
         "shapes": [s._replace(nb=list(s.nb), nk=list(s.nk))._asdict() for s in shapes],  # type: ignore[arg-type]
-        "arrays": {name: array.astype(float) for name, array in _arrays(supervisor).items()},
+        "arrays": {name: array.astype(float) for name, array in _arrays(known).items()},
         "history": {
             "rows": history.data[: history.length].copy(),
             "first": history.first,
             "lost": history.lost if np.isfinite(history.lost) else None,
         },
-        "audits": [asdict(audit) for audit in supervisor.audits],
-        "counts": dict(supervisor.counts),
-        **{name: kind(getattr(supervisor, name)) for name, kind in SCALARS.items()},
+        "audits": [asdict(audit) for audit in known.audits],
+        "counts": dict(known.counts),
+        "recovering": known.recovering,
+        "prior": {"faded": known.prior.faded, "tentative": known.prior.tentative},
     }
 
 
-def rebuild(settings: Settings, state: dict[str, Any]) -> Supervisor:
-    """Return a supervisor in a captured state. Damage raises ValueError, TypeError or KeyError."""
+def rebuild(settings: Settings, state: dict[str, Any]) -> Knowledge:
+    """Return the knowledge that was captured. Damage raises ValueError, TypeError or KeyError."""
     for key, value in _structure(settings).items():
         if state["structure"][key] != value:
             raise InputError(
                 f"The state belongs to another model: its {key} is {state['structure'][key]}, "
                 f"not {value}. Restore that setting, or start without this state."
             )
-    supervisor = Supervisor(settings)
-    supervisor.install([_shape(stored) for stored in state["shapes"]])
-    for name, array in _arrays(supervisor).items():
+    known = Knowledge(settings)
+    known.install([_shape(stored) for stored in state["shapes"]])
+    for name, array in _arrays(known).items():
         stored = np.asarray(state["arrays"][name], float)
         intact = np.isfinite(stored).all() or name.endswith(MAY_HOLD_NAN)
         if stored.size != array.size or not intact:
             raise ValueError(name)
         array[:] = stored.reshape(array.shape)
-    supervisor.estimator.configure(settings)
-    _refill(supervisor, state["history"])
-    supervisor.audits = [Audit(**audit) for audit in state["audits"]]
-    supervisor.counts = Counter({key: int(n) for key, n in state["counts"].items()})
-    for name, kind in SCALARS.items():
-        setattr(supervisor, name, kind(state[name]))
-    return supervisor
+    known.estimator.configure(settings)
+    _refill(known, state["history"])
+    known.audits = [Audit(**audit) for audit in state["audits"]]
+    known.counts = Counter({key: int(n) for key, n in state["counts"].items()})
+    known.recovering = bool(state["recovering"])
+    known.prior.faded = float(state["prior"]["faded"])
+    known.prior.tentative = bool(state["prior"]["tentative"])
+    return known
 
 
 def _shape(stored: dict[str, Any]) -> Shape:
@@ -107,8 +108,8 @@ def _shape(stored: dict[str, Any]) -> Shape:
     return shape
 
 
-def _refill(supervisor: Supervisor, stored: dict[str, Any]) -> None:
-    history, state = supervisor.history, supervisor.estimator.state
+def _refill(known: Knowledge, stored: dict[str, Any]) -> None:
+    history, state = known.history, known.estimator.state
     rows = np.asarray(stored["rows"], float).reshape(-1, history.data.shape[1])
     excess = max(len(rows) - len(history.data), 0)  # model.max_delay may have been lowered
     history.length = len(rows) - excess
@@ -116,9 +117,9 @@ def _refill(supervisor: Supervisor, stored: dict[str, Any]) -> None:
     history.first = min(max(int(stored["first"]) - excess, 0), history.length)
     history.lost = -np.inf if stored["lost"] is None else float(stored["lost"])
     # The compiled loop does not check its indices.
-    reach = max(shape.reach for shape in supervisor.estimator.layout.shapes)
+    reach = max(shape.reach for shape in known.estimator.layout.shapes)
     if reach > history.length:
         state["since_restart"] = min(state["since_restart"], history.length - 1)
-    core = supervisor.estimator.core
+    core = known.estimator.core
     if not 0 <= core.state["rank"][0] <= len(core.theta) or core.state["updates"][0] < 0:
         raise ValueError("core.state")

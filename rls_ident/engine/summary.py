@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rls_ident.engine import blackbox, verdict
+from rls_ident.engine import refit, verdict
 from rls_ident.engine.greybox import Regression
-from rls_ident.engine.supervisor import Supervisor
+from rls_ident.engine.knowledge import Knowledge
 from rls_ident.estimation import factor as qr
+from rls_ident.estimation.batch.fit import free_run
 from rls_ident.estimation.tracking import TIME
 from rls_ident.model import trust
 from rls_ident.model.document import FORMAT
@@ -18,33 +19,31 @@ from rls_ident.model.readouts import Plant, Reading
 Fits = list[tuple[float | None, float | None]]
 
 
-def measure_fits(supervisor: Supervisor) -> Fits:
+def measure_fits(known: Knowledge) -> Fits:
     """Return the present model's one-step and free-run fit of each output, over the window."""
-    layout = supervisor.estimator.layout
+    layout = known.estimator.layout
     unknown: Fits = [(None, None)] * len(layout.outputs)
-    if not supervisor.history.length or not len((window := supervisor.window()).rows):
+    if not known.history.length or not len((window := known.window()).rows):
         return unknown
     if layout.grey:
-        regression = Regression(supervisor.history, window)
-        shares = regression.fits(supervisor.estimator.core.theta) if regression.usable else None
+        regression = Regression(known.history, window)
+        shares = regression.fits(known.estimator.core.theta) if regression.usable else None
         return unknown if shares is None else [(share, share) for share in shares]
-    fits = supervisor.published(window)
+    fits = refit.published(known, window)
     if fits is None:
         return unknown
     # A coupled output's free run needs the others', which only a whole simulation gives.
-    runs = [
-        None if fit.shape.others else blackbox.fit_share(blackbox.free_run(fit)) for fit in fits
-    ]
-    return [(blackbox.fit_share(fit), run) for fit, run in zip(fits, runs, strict=True)]
+    runs = [None if fit.shape.others else free_run(fit).percent for fit in fits]
+    return [(fit.percent, run) for fit, run in zip(fits, runs, strict=True)]
 
 
-def document(supervisor: Supervisor, sample_time: float | None, fits: Fits) -> dict[str, Any]:
+def document(known: Knowledge, sample_time: float | None, fits: Fits) -> dict[str, Any]:
     """Return the document as plain, finite data."""
-    estimator, history = supervisor.estimator, supervisor.history
-    layout, judged = estimator.layout, verdict.judge(supervisor)
+    estimator, history = known.estimator, known.history
+    layout, judged = estimator.layout, verdict.judge(known)
     reasons = judged.reasons + [trust.ASTRAY] * bool(estimator.state["astray"])
     families = {shape.family for shape in layout.shapes}
-    counts = supervisor.counts
+    counts = known.counts
     result = {
         "format": FORMAT,
         "stamp": history.data[history.length - 1, TIME] if history.length else None,
@@ -62,14 +61,14 @@ def document(supervisor: Supervisor, sample_time: float | None, fits: Fits) -> d
         "theta": estimator.core.theta[layout.public],
         "std": judged.std,
         "outputs": {
-            name: _output(supervisor, i, judged, fits[i]) for i, name in enumerate(layout.outputs)
+            name: _output(known, i, judged, fits[i]) for i, name in enumerate(layout.outputs)
         },
         "channels": [
-            _channel(supervisor, i, k, plant, row, sample_time or math.nan)
+            _channel(known, i, k, plant, row, sample_time or math.nan)
             for i, (plant, row) in enumerate(judged.plants)
             for k in range(len(layout.inputs))
         ],
-        "excitation": _excitation(supervisor),
+        "excitation": _excitation(known),
         "events": {
             **{
                 f"{kind}s": sum(_of_kind(counts, kind).values())
@@ -79,7 +78,7 @@ def document(supervisor: Supervisor, sample_time: float | None, fits: Fits) -> d
         },
     }
     if layout.grey:
-        result["equations"] = supervisor.settings.config.section("model.equations")
+        result["equations"] = known.settings.config.section("model.equations")
     return dict(_plain(result))
 
 
@@ -88,9 +87,9 @@ def _of_kind(counts: dict[str, int], kind: str) -> dict[str, int]:
 
 
 def _output(
-    supervisor: Supervisor, index: int, judged: verdict.Verdict, fits: tuple[Any, Any]
+    known: Knowledge, index: int, judged: verdict.Verdict, fits: tuple[Any, Any]
 ) -> dict[str, Any]:
-    estimator = supervisor.estimator
+    estimator = known.estimator
     layout, noise = estimator.layout, estimator.tracker.guards["noise"][index]
     plant = judged.plants[index][0] if judged.plants else None
     return {
@@ -99,20 +98,20 @@ def _output(
         "na": layout.shapes[index].na,
         "structure": "greybox" if layout.grey else layout.shapes[index].family,
         "noise_std": math.sqrt(noise) if estimator.state["calibrated"] else None,
-        "outliers": supervisor.counts[f"outlier:{layout.outputs[index]}"],
+        "outliers": known.counts[f"outlier:{layout.outputs[index]}"],
         "stable": plant and plant.stable,
         "integrating": plant and plant.integrating,
         "poles": [[pole.real, pole.imag] for pole in plant.poles] if plant else [],
-        "compared": supervisor.audits[index].compared if supervisor.audits else [],
+        "compared": known.audits[index].compared if known.audits else [],
     }
 
 
 def _channel(
-    supervisor: Supervisor, index: int, k: int, plant: Plant, row: int, step: float
+    known: Knowledge, index: int, k: int, plant: Plant, row: int, step: float
 ) -> dict[str, Any]:
-    layout = supervisor.estimator.layout
+    layout = known.estimator.layout
     shape, (frequency, damping) = layout.shapes[index], plant.oscillation()
-    delay_std = supervisor.audits[index].delay_stds[k] if supervisor.audits else math.nan
+    delay_std = known.audits[index].delay_stds[k] if known.audits else math.nan
     readings = {
         "delay": (Reading(max(shape.nk[k] - 1, 0), delay_std), step),
         "gain": (plant.gain(row, k), 1.0),
@@ -128,8 +127,8 @@ def _channel(
     return channel
 
 
-def _excitation(supervisor: Supervisor) -> dict[str, Any]:
-    core, layout = supervisor.estimator.core, supervisor.estimator.layout
+def _excitation(known: Knowledge) -> dict[str, Any]:
+    core, layout = known.estimator.core, known.estimator.layout
     # Triangularising with the hidden parameters first leaves what is known of the public ones.
     hidden = np.setdiff1d(np.arange(layout.size), layout.public)
     root = qr.triangle(core.factor[:-1, np.append(hidden, layout.public)])

@@ -20,6 +20,9 @@ LONGEST_SPIKE = 5
 TOLERANCE = 0.02
 # The noise variance is averaged over this many samples.
 NOISE_MEMORY = 1000.0
+# Sensors get noisier with speed, quickly. A changed plant gives smooth errors and noise gives rough
+# ones, so the roughness of this many errors sets a second, faster estimate of the noise.
+ROUGHNESS_MEMORY = 10.0
 # The commands rest when the drive's variance is below the noise and below this share of the usual.
 REST_SHARE = 0.01
 # At rest, a steady error of this share of the output's usual spread means the model is astray.
@@ -32,10 +35,13 @@ USUAL_SQUARE, LARGEST_SQUARE, LARGEST_ODDS = 4.0, 16.0, 4.0
 ALARM = 40.0
 # Real errors are not Gaussian: the alarm also stays this far above the sums seen in normal running.
 ALARM_MARGIN = 2.5
+# However correlated the errors, a gross change is still noticed within a hundred samples.
+MOST_REPEATS = 25.0
 
 GUARD = np.dtype(
     [
         ("noise", "f8"),  # variance of the errors
+        ("roughness", "f8"),  # half the recent variance of the errors' differences
         ("count", "f8"),  # samples behind that
         ("inflation", "f8"),  # of θ's variance by coloured or uneven errors
         ("usual", "f8"),  # variance of the drive while the commands move
@@ -59,7 +65,8 @@ GUARD = np.dtype(
 @jit
 def tolerated(guard: Any) -> float:
     """Return the variance of the errors that are to be expected now."""
-    return float(guard["noise"] + TOLERANCE**2 * max(guard["usual"], guard["activity"]))
+    noise = max(guard["noise"], guard["roughness"])
+    return float(noise + TOLERANCE**2 * max(guard["usual"], guard["activity"]))
 
 
 @jit
@@ -81,6 +88,9 @@ def screen(guard: Any, error: float, prediction: float) -> float:
         guard["run"] = 0
     elif guard["run"] > 0 or abs(error - guard["last_error"]) > limit / 2:
         guard["run"] += 1
+    rough = min(abs(error - guard["last_error"]), limit) ** 2 / 2
+    if guard["run"] != 1:  # a lone spike then counts once, on its way back
+        guard["roughness"] += (rough - guard["roughness"]) / ROUGHNESS_MEMORY
     guard["last_error"], guard["last_prediction"], guard["last_move"] = error, prediction, move
     return float(limit)
 
@@ -130,4 +140,6 @@ def alarm_limits(guard: Any, errors: Array, drives: Array) -> Array:
     sums = walks - np.minimum(np.minimum.accumulate(walks, axis=1), 0.0)
     # A sum that is still rising may be a change that has just begun.
     ended = np.maximum.accumulate((sums == 0.0)[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(np.maximum(ALARM, ALARM_MARGIN * (sums * ended).max(axis=1)))
+    # Correlated errors give the first sum the same evidence several times over.
+    least = ALARM * np.array([min(guard["inflation"], MOST_REPEATS), 1.0, 1.0])
+    return np.asarray(np.maximum(least, ALARM_MARGIN * (sums * ended).max(axis=1)))

@@ -29,7 +29,8 @@ STATE = np.dtype(
         ("largest_trace", "f8"),  # of the floor
         ("updates", "i8"),  # since the last reset
         ("rank", "i8"),  # of the projection's basis
-        ("samples", "f8"),  # the effective number
+        ("samples", "f8"),  # the effective number, Σ β
+        ("squares", "f8"),  # Σ β²
     ],
     align=True,
 )
@@ -79,6 +80,7 @@ def update(core: Core, rows: Array, forgetting: float) -> None:
     """Take one sample, given as weighted [regressor, error] rows, which are overwritten."""
     state = core.state[0]
     state["samples"] = forgetting * state["samples"] + 1.0
+    state["squares"] = forgetting**2 * state["squares"] + 1.0
     if state["projection"]:
         _project(core, rows)
     else:
@@ -164,7 +166,7 @@ def _slide(core: Core, rows: Array) -> None:
     # Removals gather rounding error, so the factor is also rebuilt once per window.
     intact = state["updates"] % length != length - 1
     if state["updates"] >= length:
-        state["samples"] = length
+        state["samples"] = state["squares"] = length
         for i in range(len(slot)):
             _recall(slot[i], core.theta, row)
             intact = intact and qr.remove_row(core.factor, row)

@@ -98,11 +98,15 @@ def restart(core: Core, factor: Array) -> None:
     core.start_theta[:] = core.theta
     core.window[:] = 0.0
     core.state["ready"] = projection or factor[0, 0] != 0.0
-    core.state["updates"] = core.state["rank"] = core.state["samples"] = 0
+    for counter in "updates", "rank", "samples", "squares":
+        core.state[counter] = 0
 
 
-def absorb(core: Core, rows: Array, samples: float) -> None:
-    """Take many samples' weighted [regressor, error] rows, (N, l, n+1), in one update."""
+def absorb(core: Core, rows: Array, fading: Array) -> None:
+    """Take many samples' weighted [regressor, error] rows, (N, l, n+1), in one update.
+
+    `fading` is the β that each sample's weight includes.
+    """
     length = len(core.window)
     if length:
         rows = rows[-length:]
@@ -110,7 +114,8 @@ def absorb(core: Core, rows: Array, samples: float) -> None:
         core.window[: len(rows)] = rows
         core.window[: len(rows), :, -1] += rows[..., :-1] @ core.theta
     core.factor[:] = qr.triangle(np.vstack([core.factor, *rows.swapaxes(0, 1)]))
-    core.state["updates"], core.state["samples"] = len(rows), samples
+    core.state["updates"], core.state["samples"] = len(rows), fading.sum()
+    core.state["squares"] = fading @ fading
     recursion.settle(core)
 
 

@@ -21,6 +21,8 @@ CLEAN, SUSPECT, CONFIRMED, REPORTED = range(4)
 SETTLING_ROWS = 20
 # The drift guard forgets at most this many times faster than its short-memory estimate does.
 FASTEST_FORGETTING = 4.0
+# With precision to spare it always forgets at this share of that pace, to follow the slowest drift.
+AMPLE_FORGETTING = 0.4
 
 STATE = np.dtype(
     [
@@ -31,6 +33,7 @@ STATE = np.dtype(
         ("outlier_guard", "?"),
         ("rest_guard", "?"),
         ("drift_guard", "?"),
+        ("driven", "?"),  # by commands or by a grey box's signals, so it can rest
         ("forgetting", "f8"),
         ("period", "i8"),  # rows between resets
         ("first_command", "i8"),
@@ -41,6 +44,7 @@ STATE = np.dtype(
         ("mature", "?"),  # trusted at some time since the last reset
         ("watching", "?"),  # for change
         ("trusted", "?"),
+        ("ample", "?"),  # more precise than it needs to be
         ("usual_weight", "f8"),
         ("recent_forgetting", "f8"),
         ("drift_limit", "f8"),
@@ -164,7 +168,7 @@ def _watch_commands(
                 # New information has begun to arrive, so fits are worth making often again.
                 state["age"], state["fit_at"] = 0, SETTLING_ROWS
             state["still"], state["moved"] = 0, True
-    quiet = state["mature"] and state["commands"] > 0
+    quiet = state["mature"] and state["driven"]
     if known and state["calibrated"]:
         for i in range(len(model.outputs)):
             tracker.drives[i] = predictor.drive(model, i)
@@ -247,11 +251,12 @@ def _learn(tracker: Tracker, model: Predictor, core: Core, weight: float) -> Non
                 rows[i, n] = root * math.sqrt(weight) * tracker.errors[i]
                 qr.add_row(tracker.recent, rows[i])
     if drifting:
-        # 2|z|² is χ² if the recent samples agree with θ. Forget only as far as they do not.
+        # 2|z|² is χ² if the recent samples agree with θ. Forget as far as they do not.
         distance = 0.0
         for j in range(n):
             distance += 2.0 * tracker.recent[j, n] ** 2
-        excess = min(max(distance / state["drift_limit"] - 1.0, 0.0), FASTEST_FORGETTING)
+        least = AMPLE_FORGETTING if state["ample"] else 0.0
+        excess = min(max(distance / state["drift_limit"] - 1.0, least), FASTEST_FORGETTING)
         forgetting = 1.0 - excess * (1.0 - state["recent_forgetting"])
     recursion.weigh(tracker.weight_root, math.sqrt(weight), model.gradient, tracker.errors, rows)
     recursion.update(core, rows, forgetting)

@@ -12,6 +12,8 @@ from rls_ident.model.readouts import Plant, Reading
 
 # The largest relative standard deviation of a response: 10 % is then nearly three of them.
 PRECISION = 0.035
+# Above this bandwidth, in radians per sample, timing to half a sample is all that can be asked.
+FAST = 0.1
 # Once trusted, a model keeps that until its uncertainty is this much larger, so it cannot flicker.
 LATITUDE = 1.4
 # An effect that is known to be below this share of the whole response needs no better figure.
@@ -19,7 +21,7 @@ NEGLIGIBLE = 0.03
 # A free run must explain half of the output's variance.
 LEAST_FIT = 29.0
 # A delay may be uncertain by this many samples, or by this share of the response time.
-DELAY_SAMPLES, DELAY_SHARE = 0.7, 0.1
+DELAY_SAMPLES, DELAY_SHARE = 1.0, 0.1
 # A model is wrong if a better one differs by this share in gain, or at the bandwidth; one of
 # another order may differ more there, since every low-order model is an approximation.
 SAME_ORDER_GAP, OTHER_ORDER_GAP = 0.1, 0.25
@@ -100,15 +102,19 @@ def precision_reasons(
         if all(_negligible(k, readings, audit.spreads) for readings in (strengths, responses)):
             continue
         channel, std = f"from '{name}' to '{output}'", audit.delay_stds[k]
-        for what, reading in ("gain", strengths[k]), ("response time", responses[k]):
-            if not reading.std <= limit * abs(reading.value):
+        slack = max(1.0, plant.bandwidth / FAST)
+        for what, reading, most in (
+            ("gain", strengths[k], limit),
+            ("response time", responses[k], limit * slack),
+        ):
+            if not reading.std <= most * abs(reading.value):
                 yield (
                     f"The {what} {channel} is still uncertain{_percent(reading)}. Keep the command "
                     "moving, in larger steps and held for longer, or run rls_ident_excite."
                 )
                 break
         else:
-            if std > max(DELAY_SAMPLES, DELAY_SHARE / plant.bandwidth) * limit / PRECISION:
+            if std > max(DELAY_SAMPLES, DELAY_SHARE / plant.bandwidth) * max(limit / PRECISION, 1.0):
                 yield (
                     f"The delay {channel} is still uncertain (±{std:.1f} samples). Use sharper "
                     "command steps, or set model.nk."

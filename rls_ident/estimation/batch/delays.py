@@ -82,6 +82,9 @@ def doubt(fit: Fit, free: tuple[bool, ...], longest: int, inflation: float) -> t
         odds /= odds.sum()
         stds[index] = np.sqrt(odds @ (found.delays - nk) ** 2)
         moves = found.thetas - found.thetas[found.delays == nk]
+        # A neighbouring delay mostly moves the b along by one place; only their sum has changed.
+        own = fit.shape.b(index)
+        moves[:, own] = moves[:, own].mean(axis=1, keepdims=True)
         covariance += (moves.T * odds) @ moves
     slope = fit.record.raw_slope(fit.shape)
     return stds, slope @ covariance @ slope.T

@@ -86,6 +86,12 @@ class Fit:
         used = self.shape.size + self.shape.order * len(self.record.stretches)
         return self.cost / max(self.record.count - used, self.record.count / 4)
 
+    @property
+    def percent(self) -> float:
+        """100 (1 − ‖y − ŷ‖ / ‖y − mean y‖)."""
+        total = self.record.count * self.record.variance
+        return float(100 * (1 - np.sqrt(self.cost / total))) if total else np.nan
+
     @cached_property
     def gradient(self) -> Array:
         """∂ŷ/∂θ, (n, N)."""
@@ -115,11 +121,11 @@ class Fit:
 
     def prior_rows(self) -> tuple[Array, Array]:
         """Return the prior as unit-variance equations for a step: regressors and errors."""
-        prior, shape = self.record.prior, self.shape
+        prior, shape = self.record.anchor, self.shape
         if prior is None or (prior.shape.na, prior.shape.nb) != (shape.na, shape.nb):
             return np.zeros((0, shape.size)), np.zeros(0)
         plant = slice(shape.c.start)
-        error = prior.root @ (prior.theta - self.record.raw(shape, self.theta)[plant])
+        error = prior.target - prior.root @ self.record.raw(shape, self.theta)[plant]
         return prior.root @ self.record.raw_slope(shape)[plant], error
 
     def objective(self, variance: float) -> float:
@@ -140,6 +146,11 @@ def recast(fit: Fit, family: str, nc: int) -> Fit:
     noise = np.append(fit.shape.noise_polynomial(fit.theta), np.zeros(shape.nc))[: shape.nc]
     theta = np.append(fit.theta[: shape.c.start], noise)
     return Fit(fit.record, shape, stabilised(shape, theta))
+
+
+def free_run(fit: Fit) -> Fit:
+    """Return the fit of the same plant with no measurement fed back, stable or not."""
+    return Fit(fit.record, fit.shape._replace(family="oe", nc=0), fit.theta[: fit.shape.c.start])
 
 
 def refine(fit: Fit) -> Fit:

@@ -13,12 +13,12 @@ NOISE_FLOOR = 1e-6
 
 
 @dataclass
-class Prior:
-    """What was known before the record: a mean and a factor, for one plant structure."""
+class Anchor:
+    """What was known of a plant before the record, as unit-variance equations root θ = target."""
 
     shape: Shape
-    theta: Array
-    root: Array  # rootᵀ root = P⁻¹
+    root: Array
+    target: Array
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Record:
     rows: Array  # (N,) each row's place in the history
     origin: Array  # (N,) the earliest place that a row's lags may read
     offset: bool
-    prior: Prior | None = None
+    anchor: Anchor | None = None
     _columns: dict[tuple[int, int], Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -51,13 +51,17 @@ class Record:
         self.stretches = [
             slice(*ends) for ends in zip(self.starts, [*self.starts[1:], len(self.y)], strict=True)
         ]
-        self.mask(np.zeros(len(self.y), bool))
 
-    def mask(self, spikes: Array, discount: Array | float = 1.0) -> None:
-        """Treat some samples as not measured, and give less weight to others."""
+    def explained(self, shape: Shape) -> Array:
+        """Return the rows whose delayed commands were seen, as long as they are most."""
+        seen = self.rows - self.origin >= shape.reach - 1
+        return seen if 2 * self.weight @ seen > self.weight.sum() else np.ones(len(seen), bool)
+
+    def mask(self, shape: Shape, spikes: Array, discount: Array | float = 1.0) -> None:
+        """Set the weights that fits use; spikes count as not measured. Call it before a fit."""
         self.spikes = spikes
         self.measured = self.present & ~spikes
-        weight = self.weight * self.measured * discount
+        weight = self.weight * self.measured * self.explained(shape) * discount
         self.root = np.sqrt(weight)
         self.count = max(float(weight.sum()), 1e-12)
         self.variance = self.spread(self.y)

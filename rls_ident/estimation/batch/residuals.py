@@ -9,6 +9,8 @@ from rls_ident.estimation.batch.fit import Fit, filtered, lagged, solve_normal
 BLOCKS = 16
 # With that many blocks, white errors seldom show a larger ratio by chance.
 CHANCE_INFLATION = 2.0
+# A record of this many samples cannot yet show colour that would double the variance.
+UNKNOWN_COLOUR = 80
 # Time constants, in samples, of the views of the input that errors are tested against.
 PROBES = (2.0, 8.0, 32.0, 128.0)
 # A command that answers the sensor's noise this closely comes from a feedback loop.
@@ -31,6 +33,10 @@ def inflation(gradient: Array, errors: Array) -> float:
     Both arguments are weighted. One estimate takes the errors as first-order autoregressive; the
     other compares the scores of neighbouring blocks, which needs no model and ignores slow drift.
     """
+    return _measured_inflation(gradient, errors) * (1 + UNKNOWN_COLOUR / len(errors))
+
+
+def _measured_inflation(gradient: Array, errors: Array) -> float:
     correlation, size = max(autocorrelation(errors), 0.0), float(errors @ errors)
     coloured = min((1 + correlation) / (1 - correlation + 1e-12), len(errors) / 4)
     if len(errors) < 4 * BLOCKS or size == 0.0:
@@ -47,11 +53,18 @@ def inflation_of(fit: Fit) -> float:
     return inflation(fit.gradient * fit.record.root, fit.error * fit.record.root)
 
 
+def covariance(fit: Fit) -> Array:
+    """Return the covariance of a fit's θ, from its record alone."""
+    weighted = fit.gradient * fit.record.root
+    inverse = solve_normal(weighted @ weighted.T, np.eye(fit.shape.size))
+    return np.asarray(inverse * fit.variance * inflation_of(fit))
+
+
 def is_adequate(fit: Fit) -> bool:
     """Say whether the errors are free of anything that earlier commands could explain."""
     record, views = fit.record, []
     for index, (nk, nb) in enumerate(zip(fit.shape.nk, fit.shape.nb, strict=True)):
-        command = record.command(index, max(nk, 1))[None]
+        command = record.command(index, 1)[None]
         views += [record.command(index, lag)[None] for lag in (max(nk - 1, 1), nk + nb)]
         views += [filtered(-np.exp([-1 / tau]), command) for tau in PROBES]
     probes = fit.respond(np.vstack(views))

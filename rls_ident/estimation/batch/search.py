@@ -7,7 +7,7 @@ import numpy as np
 
 from rls_ident.arrays import Array
 from rls_ident.estimation.batch import delays, residuals
-from rls_ident.estimation.batch.fit import Fit, recast, refine
+from rls_ident.estimation.batch.fit import Fit, free_run, recast, refine
 from rls_ident.estimation.batch.record import Record
 from rls_ident.estimation.batch.shape import Shape, radius
 
@@ -20,6 +20,10 @@ HYSTERESIS = 16.0
 WORTHWHILE = 0.03
 # An output-error model has to forget its start this many times over within the record.
 SETTLINGS = 2.0
+# Two fits of one plant disagree when χ² tells them apart by two standard deviations.
+DISAGREEMENT = 4.0
+# From this many samples on, errors that look adequate make it needless to try a higher order.
+TESTABLE = 1000
 
 
 class Request(NamedTuple):
@@ -38,7 +42,7 @@ class Search:
         self.tried: list[Fit] = []
         self.best, _ = self._fit_order(request.shapes[0])
         for shape in request.shapes[1:]:
-            if residuals.is_adequate(self.best):
+            if record.count > TESTABLE and residuals.is_adequate(self.best):
                 break
             fit, families = self._fit_order(shape)
             if is_better(families[self.best.shape.family], self.best):
@@ -104,17 +108,20 @@ def _choose_family(oe: Fit, armax: Fit) -> Fit:
     and the slow dynamics, as long as the plant is stable and the loop is open.
     """
     record = oe.record
-    settles = (1 - radius(oe.theta[: oe.shape.na])) * len(record.y) > SETTLINGS
     if not np.isfinite(armax.cost):
         return oe
-    if not settles:
+    if not settles(oe) or residuals.has_feedback(armax):
         return armax
     if record.count * np.log(oe.cost / armax.cost) < residuals.chance_limit(armax.shape.nc):
         return oe
     explains = oe.variance < record.variance / 2
-    if explains and not residuals.is_adequate(armax) and not residuals.has_feedback(armax):
-        return oe
-    return armax
+    differ = evidence(oe, free_run(armax)) > DISAGREEMENT
+    return oe if explains and differ and not residuals.is_adequate(armax) else armax
+
+
+def settles(fit: Fit) -> bool:
+    """Say whether a plant is stable, and fast enough for a free run over the record to tell."""
+    return (1 - radius(fit.theta[: fit.shape.na])) * fit.record.count > SETTLINGS
 
 
 def evidence(better: Fit, worse: Fit) -> float:
@@ -133,11 +140,9 @@ def is_better(richer: Fit, simpler: Fit) -> bool:
 
 def with_hysteresis(found: Fit, incumbent: Fit) -> Fit:
     """Keep the incumbent's delays and order unless the evidence against them is strong."""
-    plant = ("na", "nb", "nk")
-    if all(getattr(found.shape, key) == getattr(incumbent.shape, key) for key in plant):
+    if found.shape.same_plant(incumbent.shape):
         return found
-    nc = found.shape.nc if found.shape.na == incumbent.shape.na else incumbent.shape.na
-    kept = refine(recast(incumbent, found.shape.family, incumbent.shape.nc or nc))
+    kept = refine(recast(incumbent, found.shape.family, incumbent.shape.nc or incumbent.shape.na))
     if found.shape.na < kept.shape.na:
         return kept if evidence(kept, found) > HYSTERESIS else found
     return found if evidence(found, kept) > HYSTERESIS else kept

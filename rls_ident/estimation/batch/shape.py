@@ -57,6 +57,10 @@ class Shape(NamedTuple):
         """Return this shape with another delay for one input."""
         return self._replace(nk=(*self.nk[:index], int(nk), *self.nk[index + 1 :]))
 
+    def same_plant(self, other: "Shape") -> bool:
+        """Say whether two shapes differ at most in their noise models."""
+        return (self.na, self.nb, self.nk) == (other.na, other.nb, other.nk)
+
     def noise_polynomial(self, theta: Array) -> Array:
         """Return C without its leading 1."""
         return theta[: self.na] if self.family == "oe" else theta[self.c]

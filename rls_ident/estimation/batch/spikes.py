@@ -8,15 +8,20 @@ from rls_ident.estimation.guards import LONGEST_SPIKE, SPIKE_SIGMAS, TOLERANCE
 
 # A gross spike stands this many ordinary moves, and half the signal's range, off its neighbours.
 GROSS_MOVES = 8.0
+# Noise varies with speed, so it is also judged from this many samples on each side.
+NEARBY = 10
+
+
+def _running_median(values: Array, reach: int) -> Array:
+    windows = sliding_window_view(np.pad(values, reach, "reflect"), 2 * reach + 1)
+    return np.asarray(np.sort(windows, axis=1)[:, reach])
 
 
 def gross(y: Array, present: Array) -> Array:
     """Return the samples that are far from the median of their neighbours."""
     values, result = y[present], np.zeros(len(y), bool)
     if len(values) > 2 * LONGEST_SPIKE:
-        padded = np.pad(values, LONGEST_SPIKE, "reflect")
-        windows = sliding_window_view(padded, 2 * LONGEST_SPIKE + 1)
-        smooth = np.sort(windows, axis=1)[:, LONGEST_SPIKE]
+        smooth = _running_median(values, LONGEST_SPIKE)
         ordinary = np.quantile(np.abs(np.diff(values)), 0.75)
         result[present] = np.abs(values - smooth) > GROSS_MOVES * ordinary + np.ptp(smooth) / 2
     return result
@@ -31,8 +36,11 @@ def judge(error: Array, present: Array, prediction: Array, floor: float) -> tupl
     moves = np.abs(np.diff(prediction, prepend=prediction[0], append=prediction[-1]))
     slack = np.maximum(moves[1:], moves[:-1])  # a sample's worth of timing error is no spike
     variance = np.quantile(size[present], 0.9) ** 2
+    # The median difference of neighbouring Gaussian errors is about their standard deviation.
+    local = np.zeros(len(error))
+    local[present] = _running_median(np.abs(np.diff(error[present], prepend=0.0)), NEARBY) ** 2
     for _ in range(4):
-        limit = SPIKE_SIGMAS * np.sqrt(variance + TOLERANCE**2 * floor) + slack + 1e-300
+        limit = SPIKE_SIGMAS * np.sqrt(np.maximum(variance, local) + TOLERANCE**2 * floor) + slack
         variance = np.mean(size[present & (size <= limit)] ** 2)
     large = size > limit
     edges = np.flatnonzero(np.diff(large, prepend=False, append=False)).reshape(-1, 2)

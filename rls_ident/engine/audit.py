@@ -1,0 +1,75 @@
+"""Check one published black-box output against the window, and against rival models."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rls_ident.arrays import Array
+from rls_ident.engine.blackbox import Study
+from rls_ident.estimation.batch import delays, residuals, search
+from rls_ident.estimation.batch.fit import Fit, free_run
+from rls_ident.model import trust
+from rls_ident.model.readouts import Plant
+
+
+def audit_output(
+    study: Study, own: Fit, output: str, inputs: tuple[str, ...]
+) -> tuple[trust.Audit, Array, bool]:
+    """Return the audit, the covariance to add to P, and whether θ is stale for its structure."""
+    record, (_, free, longest) = own.record, study.request
+    used = record.root > 0
+    commands = [record.command(k, 1)[used] for k in range(len(inputs))]
+    stds, doubt = delays.doubt(own, free, longest, residuals.inflation_of(own))
+    audit = trust.Audit(
+        moves=[trust.moves(command) for command in commands],
+        spreads=[float(command.std()) for command in commands],
+        delay_stds=stds.tolist(),
+        varies=bool(np.ptp(record.y[used]) > 0),
+        noise=own.variance,
+    )
+    if own.shape.others:
+        audit.fit = own.percent
+    elif inputs and search.settles(own):
+        audit.fit = free_run(own).percent
+    for name, nk, is_free, std in zip(inputs, own.shape.nk, free, stds, strict=True):
+        # The delay of an input that does nothing is anywhere, the end of the range included.
+        if is_free and nk >= longest > 1 and (std < 2 or len(inputs) == 1):
+            audit.objections.append(trust.delay_objection(output, name))
+    stale = False
+    if study.reference is None:
+        correlation = abs(residuals.autocorrelation(own.error * record.root))
+        if correlation > max(trust.CORRELATION, 4 / np.sqrt(record.count)):
+            audit.objections.append(trust.correlation_objection(output))
+    else:
+        audit.compared = [_summary(fit) for fit in study.reference.tried]
+        for rival in _rivals(study.reference, own):
+            mine, other = _plant(own), _plant(rival)
+            if trust.disagrees(mine, other, audit.spreads):
+                audit.objections.append(trust.rival_objection(output, mine, other))
+                stale = rival.shape == own.shape
+                break
+    return audit, doubt + study.doubt, stale
+
+
+def _rivals(reference: search.Search, own: Fit) -> Iterator[Fit]:
+    """Yield the open search's fits that explain the record clearly better, in their own terms."""
+    for found in dict.fromkeys([reference.best, reference.tried[0]]):
+        rival = Fit(own.record, found.shape, found.theta)  # the spikes may have changed since
+        if rival.shape.na < own.shape.na or not own.shape.na:
+            better = search.is_better(free_run(rival), free_run(own))
+        else:
+            shape = own.shape._replace(family=rival.shape.family, nc=rival.shape.nc)
+            theta = np.append(own.theta[: shape.c.start], rival.theta[rival.shape.c])
+            better = search.is_better(rival, Fit(own.record, shape, theta))
+        if better:
+            yield rival
+
+
+def _plant(fit: Fit) -> Plant:
+    return Plant([fit.shape], fit.theta, residuals.covariance(fit), fit.record.count)
+
+
+def _summary(fit: Fit) -> dict[str, object]:
+    percent = free_run(fit).percent
+    finite = percent if np.isfinite(percent) else None
+    return {"na": fit.shape.na, "nk": list(fit.shape.nk), "fit": finite}
