@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
@@ -17,6 +18,7 @@ GRACE = 3.0  # seconds to work off a backlog, as after a stall; beyond that it i
 OVERLOAD_MEMORY = 10.0  # seconds without being behind that earn a new grace
 KEPT_LAG = 100_000_000  # ns of the newest readings that are used under overload
 CHUNK = 100  # messages between looks at the lag: few, but enough to spread the engine's overhead
+TURN = 200_000_000  # ns of work on a backlog before timers and services get their turn
 POLL_PERIOD = 0.05  # seconds between looks for samples whose wait for a message has run out
 # EventsExecutor keeps an event for each message that we take ahead of it. Timers and services
 # queue behind those, so after this many we stand back until it has cleared them.
@@ -36,7 +38,9 @@ class Intake:
         self._clock: Any = node.get_clock()
         self._sampler, self._on_rows = sampler, on_rows
         self._behind_since = self._last_behind = -math.inf
-        self._ahead = 0
+        self._backlog: deque[Arrival] = deque()
+        self._cut = 0  # readings received before this are dropped
+        self._ahead, self._standing_back = 0, False
         self.streams = [
             Stream(
                 node,
@@ -51,46 +55,55 @@ class Intake:
         node.every(POLL_PERIOD, self._drain)
 
     def _drain(self) -> None:
-        if self._ahead > MAX_AHEAD:
+        if self._standing_back:
             return
-        backlog: list[Arrival] = []
-        cut = 0  # readings from before this are not used
-        now = time.time_ns()
-        for stream in self.streams:
-            arrivals = stream.take()
-            backlog += arrivals
-            if stream.overflowed:
-                cut = max(cut, arrivals[0][0])
-        backlog.sort(key=itemgetter(0))
-        for start in range(0, len(backlog) or 1, CHUNK):
-            chunk = backlog[start : start + CHUNK]
-            if chunk and chunk[0][0] >= cut and self._overloaded(chunk[0][0]):
-                cut = time.time_ns() - KEPT_LAG
-            self._push(chunk, cut, now if start + CHUNK >= len(backlog) else chunk[-1][0])
-        self._ahead += max(len(backlog) - 1, 0)
-        if self._ahead > MAX_AHEAD:
+        backlog, now = self._backlog, time.time_ns()
+        self._ahead += max(self._collect() - 1, 0)
+        while True:
+            if backlog and self._overloaded():
+                self._cut = time.time_ns() - KEPT_LAG
+            chunk = [backlog.popleft() for _ in range(min(len(backlog), CHUNK))]
+            self._push(chunk, chunk[-1][0] if backlog else now)
+            if not backlog or time.time_ns() - now > TURN:
+                break
+        if not backlog:
+            self._cut = 0
+        if backlog or self._ahead > MAX_AHEAD:
+            self._standing_back = True
             self._node.executor.create_task(self._resume)
 
     def _resume(self) -> None:
-        self._ahead = 0
+        self._standing_back, self._ahead = False, 0
         self._drain()
 
-    def _overloaded(self, received: int) -> bool:
-        if time.time_ns() - received <= MAX_LAG:
+    def _collect(self) -> int:
+        taken: list[Arrival] = []
+        for stream in self.streams:
+            arrivals = stream.take()
+            taken += arrivals
+            if stream.overflowed:
+                self._cut = max(self._cut, arrivals[0][0])
+        self._backlog.extend(sorted(taken, key=itemgetter(0)))
+        return len(taken)
+
+    def _overloaded(self) -> bool:
+        """Tell whether we have long been behind while more keeps coming. A burst is no overload."""
+        oldest, newest, clock = self._backlog[0][0], self._backlog[-1][0], time.time_ns()
+        if oldest < self._cut or clock - oldest <= MAX_LAG:
             return False
         now = time.monotonic()
         if now - self._last_behind > OVERLOAD_MEMORY:
             self._behind_since = now
         self._last_behind = now
-        return now - self._behind_since > GRACE
+        return now - self._behind_since > GRACE and clock - newest <= MAX_LAG
 
-    def _push(self, arrivals: list[Arrival], cut: int, now: int) -> None:
+    def _push(self, arrivals: list[Arrival], now: int) -> None:
         simulated = self._clock.ros_time_is_active
         if simulated:
             now = self._clock.now().nanoseconds
         for received, stream, message in arrivals:
             # Commands cost little, and the predictor needs them to coast over the gap.
-            if received < cut and stream.measured:
+            if received < self._cut and stream.measured:
                 stream.overload += 1
             elif reading := stream.read(message):
                 self._sampler.push(stream.key, *reading, now if simulated else received)

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -58,8 +59,14 @@ def create_executor(context: Any = None) -> Any:
 def spin(executor: Any, until: Callable[[], object], period: float = _SPIN_SLICE) -> None:
     """Run callbacks until a condition holds. It is looked at every `period` seconds."""
     while not until():
-        # Some builds of EventsExecutor deliver nothing unless they are given a timeout.
-        executor.spin_until_future_complete(Future(), timeout_sec=period)
+        if isinstance(executor, SingleThreadedExecutor):
+            # Given other arguments it would begin its round anew, and the last in it would starve.
+            end = time.monotonic() + period
+            while time.monotonic() < end:
+                executor.spin_once(timeout_sec=period)
+        else:
+            # Some builds of EventsExecutor deliver nothing unless they are given a timeout.
+            executor.spin_until_future_complete(Future(), timeout_sec=period)
 
 
 def run(create: Callable[[], Program]) -> int:
