@@ -14,6 +14,7 @@ from recordings import motor, run, write_table
 from rls_ident.replay.job import replay
 from rls_ident.replay.report import page, record_charts, series, write_report
 from rls_ident.replay.request import Request
+from rls_ident.replay.result import FreeRun
 
 
 class Page(HTMLParser):
@@ -89,16 +90,15 @@ def test_names_from_a_file_stay_text_whatever_the_users_matplotlibrc(tmp_path):
 
 
 def cases():
-    t, u, y = motor(300, noise=0.02)
-    _, v, z = motor(300, noise=0.02, seed=2)
+    t, u, y = motor(200, noise=0.02)
+    _, v, z = motor(200, noise=0.02, seed=2)
     grey = {"model.parameters": ["a", "b"], "model.equations.y": "a * y[-1] + b * u[-1]"}
-    both = {"header": "time,u,v,y,z", "inputs": ("u", "v"), "outputs": ("y", "z")}
+    both = {"header": "time,u,v,y,z", "inputs": ("u", "v"), "outputs": ("y", "z"), "model.nk": 1}
     return {
         "at rest": ((t, 0 * u, 0 * y), {}, "not trusted"),
         "two samples": ((t[:2], u[:2], y[:2]), {}, "not trusted"),
-        "untimed": ((u, y), {"header": "u,y"}, "counted in samples"),
         "integrating": ((t, u, np.cumsum(np.r_[0, u[:-1]]) + 0.01 * (y - z)), {}, "keeps moving"),
-        "no input": ((t, u, y), {"inputs": ()}, "With no input"),
+        "no input, no time": ((u, y), {"header": "u,y", "inputs": ()}, "counted in samples"),
         "two by two": ((t, u, v, y + z, z), both, "v → z"),
         "grey box": ((t, u, y), grey, "grey-box model is not simulated"),
     }
@@ -133,6 +133,13 @@ def test_a_million_rows_are_thinned_without_losing_a_spike_or_a_break():
     (gap,) = np.flatnonzero(np.isnan(y))
     assert x[gap - 1] < 700_000 <= x[gap + 1]
     assert len(series.spans(time, time % 2 == 1)) == 1
+
+
+def test_a_long_record_gets_a_close_up_of_its_last_lively_stretch():
+    outputs = np.zeros((10_000, 1))
+    outputs[[100, 6100]] = 1
+    long = FreeRun(None, np.arange(10_000), None, outputs, None, None, outputs, {})
+    assert record_charts.liveliest(long) == slice(6000, 6500)
 
 
 def test_correlation_finds_the_lag_at_which_the_input_shows_in_the_error():

@@ -3,14 +3,15 @@
 import base64
 import contextlib
 import io
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from rls_ident.arrays import Array
 
@@ -24,6 +25,8 @@ MAX_PANELS = 12
 MAX_LABEL = 44
 # Matplotlib's ticks overflow beyond this.
 _LARGEST = 1e150
+_LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 0.25, 0.42, 0.45  # inches around each axes
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 _STYLE = {
     "svg.fonttype": "none",  # the browser has fonts for more scripts than Matplotlib
@@ -31,6 +34,8 @@ _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.titlepad": 4,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -52,10 +57,28 @@ def style() -> Iterator[None]:
             yield
 
 
-def panels(rows: int, columns: int = 1, height: float = 1.9, **options: Any) -> tuple[Figure, Any]:
-    """Return a figure as wide as the page, and its axes as a 2-D array."""
-    figure = Figure(figsize=(WIDTH, rows * height + 0.55), constrained_layout=True)
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+def panels(
+    heights: Sequence[float], columns: int = 1, width: float = WIDTH, timeline: bool = False
+) -> tuple[Figure, Any]:
+    """Return a figure with a row of axes per height, in inches, and the axes as a 2-D array.
+
+    Fixed margins keep all time axes in line, and take half the time of Matplotlib's own layout.
+    """
+    between = _ABOVE if timeline else _ABOVE + _BELOW
+    total = sum(heights) + between * (len(heights) - 1) + _ABOVE + _BELOW
+    each = (width - _RIGHT) / columns - _LEFT
+    grid = {
+        "left": _LEFT / width,
+        "right": 1 - _RIGHT / width,
+        "top": 1 - _ABOVE / total,
+        "bottom": _BELOW / total,
+        "wspace": _LEFT / each,
+        "hspace": between / float(np.mean(heights)),
+        "height_ratios": heights,
+    }
+    figure = Figure(figsize=(width, total))
+    axes = figure.subplots(len(heights), columns, squeeze=False, sharex=timeline, gridspec_kw=grid)
+    return figure, axes
 
 
 def legend(axes: Array) -> None:
@@ -66,8 +89,9 @@ def legend(axes: Array) -> None:
         entries.update(zip(labels, handles, strict=True))
     if entries:
         figure = axes.flat[0].figure
-        figure.suptitle(" ")  # reserves the room
-        figure.legend(entries.values(), entries, loc="upper right", ncol=7, borderaxespad=0)
+        figure.legend(
+            entries.values(), entries, loc="upper right", ncol=7, borderaxespad=0, borderpad=0.1
+        )
 
 
 def plain_decades(*log_axes: Any) -> None:
@@ -79,9 +103,7 @@ def plain_decades(*log_axes: Any) -> None:
 
 def printable(text: str) -> str:
     """Replace what neither XML nor UTF-8 can hold."""
-    return "".join(
-        letter if letter.isprintable() or letter.isspace() else "\ufffd" for letter in text
-    )
+    return _UNPRINTABLE.sub("\ufffd", text)
 
 
 def label(name: str) -> str:
@@ -90,6 +112,16 @@ def label(name: str) -> str:
     if len(name) > MAX_LABEL:
         name = f"{name[: MAX_LABEL // 2]}…{name[-MAX_LABEL // 2 :]}"
     return name.replace("$", r"\$")
+
+
+def set_view(axes: Any, limits: tuple[float, float]) -> None:
+    """Set the vertical limits, with each tick in full: a shared 1e6 on top is easily missed."""
+    axes.set_ylim(limits)
+    axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+    dust = 1e-9 * (limits[1] - limits[0])  # what rounding leaves of the tick at 0
+    axes.yaxis.set_major_formatter(
+        lambda value, _: f"{value if abs(value) > dust else 0:.6g}".replace("-", "−")
+    )
 
 
 def view(*signals: Array, margin: float = 0.08) -> tuple[float, float]:

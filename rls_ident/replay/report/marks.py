@@ -24,7 +24,7 @@ def draw(
     alone = np.isfinite(y) & np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan])
     if alone.any():  # a line cannot show a sample that has no neighbour
         axes.plot(x[alone], canvas.confined(y[alone], limits), ".", color=colour, markersize=2)
-    axes.set_ylim(limits)
+    canvas.set_view(axes, limits)
 
 
 def shade(axes: Any, time: Array, flagged: Array, colour: str, name: str, **options: Any) -> None:
@@ -50,11 +50,13 @@ def mark_outliers(axes: Any, time: Array, values: Array, limits: tuple[float, fl
     if (beyond := np.abs(values - shown)).any():
         worst = beyond.argmax()
         above = values[worst] > shown[worst]
+        side = -1 if time[worst] > np.mean(axes.get_xlim()) else 1  # towards the middle
         axes.annotate(
             f"{values[worst]:.4g}, off the scale".replace("-", "−", 1), (time[worst], shown[worst]),
-            xytext=(6, -9 if above else 3), textcoords="offset points", color=canvas.RED,
+            xytext=(6 * side, -9 if above else 3), textcoords="offset points", color=canvas.RED,
+            ha="left" if side > 0 else "right",
             bbox={"color": "white", "alpha": 0.8, "pad": 0.5},
-        ).set_in_layout(False)  # fmt: skip
+        )  # fmt: skip
 
 
 def mark_events(axes: Any, result: Result) -> None:

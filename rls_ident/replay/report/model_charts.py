@@ -29,7 +29,7 @@ def responses(result: Result, model: Model) -> Figure | None:
     equation, channels = difference_equation(model), model.channels[:MAX_PANELS]
     if not channels or not equation.known or not equation.b.any() or not model.sample_time:
         return None
-    figure, axes = canvas.panels(len(channels), 3, 2.2)
+    figure, axes = canvas.panels([1.7] * len(channels), 3)
     parts = {row: (rows.index(row), part) for rows, part in equation.groups() for row in rows}
     for channel, (step, size, phase) in zip(channels, axes, strict=True):
         row, part = parts[model.outputs.index(channel.output)]
@@ -44,7 +44,8 @@ def responses(result: Result, model: Model) -> Figure | None:
             time[chosen], canvas.confined(values[chosen], limits), marker=marker, color=canvas.BLUE
         )
         title = f"{label(channel.input)} → {label(channel.output)}\n" * (len(channels) > 1)
-        step.set(title=f"{title}response to a step of 1", xlabel=time_label(result), ylim=limits)
+        step.set(title=f"{title}response to a step of 1", xlabel=time_label(result))
+        canvas.set_view(step, limits)
         angles = np.geomspace(0.3 / steps, math.pi, FREQUENCIES + 1)[:-1]
         hertz = angles / (2 * math.pi * model.sample_time)
         _bode(size, phase, hertz, part.frequency_response(angles)[:, row, column], result.timed)
@@ -56,8 +57,8 @@ def poles(model: Model) -> Figure | None:
     equation = difference_equation(model)
     if not equation.known or not (roots := equation.poles()).size:
         return None
-    figure = Figure(figsize=(3.3, 3.1), constrained_layout=True)
-    axes, circle = figure.subplots(), np.exp(1j * np.linspace(0, 2 * math.pi, 200))
+    figure, ((axes,),) = canvas.panels([2.3], width=3.2)
+    circle = np.exp(1j * np.linspace(0, 2 * math.pi, 200))
     axes.fill(circle.real, circle.imag, facecolor=canvas.PALE, edgecolor=canvas.GREY, zorder=0)
     axes.plot(roots.real, roots.imag, "x", color=canvas.BLUE, markersize=8, markeredgewidth=1.8)
     axes.set(title="poles", xlabel="real part", ylabel="imaginary part")
@@ -72,8 +73,7 @@ def excitation(result: Result) -> Figure | None:
     if not values.size or values[0] <= 0:
         return None
     shares = np.maximum(values / values[0], np.finfo(float).eps)
-    figure = Figure(figsize=(3.9, 2.3), constrained_layout=True)
-    axes = figure.subplots()
+    figure, ((axes,),) = canvas.panels([1.5], width=3.9)
     axes.bar(np.arange(len(shares)) + 1, shares, width=0.6, color=canvas.BLUE, log=True)
     axes.set(title="information, relative to the most", xlabel="combination of parameters")
     axes.set_ylim(min(shares[-1] / 3, 0.005), 1.5)

@@ -16,6 +16,8 @@ CLOSE_UP, LONG_RECORD = 500, 4000
 # Wild early estimates would squash the rest: the trusted set the scale, or all after this share.
 START_UP_SHARE = 0.1
 BAND_DEVIATIONS = 2
+# A view any tighter than this share of the estimate would make a steady one look restless.
+LEAST_VIEW = 0.02
 MAX_GAINS = 4
 LAGS = 30
 
@@ -23,11 +25,7 @@ LAGS = 30
 def comparison(result: Result, run: FreeRun, rows: slice = slice(None)) -> Figure:
     """Measured and simulated outputs, above the inputs that drove them."""
     outputs, inputs = result.config.outputs[:MAX_PANELS], result.config.inputs[:MAX_PANELS]
-    heights = [2.3] * len(outputs) + [1.0] * len(inputs)
-    figure, axes = canvas.panels(
-        len(heights), 1, float(np.mean(heights)) + 0.15, sharex=True,
-        gridspec_kw={"height_ratios": heights},
-    )  # fmt: skip
+    figure, axes = canvas.panels([2.0] * len(outputs) + [0.8] * len(inputs), timeline=True)
     time, restart = run.time[rows], run.restart[rows]
     for index, (name, one) in enumerate(zip(outputs, axes[:, 0], strict=False)):
         measured, rejected = run.outputs[rows, index], run.outliers[rows, index]
@@ -77,7 +75,7 @@ def parameters(result: Result) -> Figure:
     for name in result.document["names"][:MAX_PANELS]:
         column = result.columns.index(name)
         traces.append((label(name), estimates.theta[:, column], estimates.std[:, column]))
-    figure, axes = canvas.panels(len(traces), 1, 1.2, sharex=True)
+    figure, axes = canvas.panels([0.9] * len(traces), timeline=True)
     for (title, values, std), one in zip(traces, axes[:, 0], strict=True):
         _draw_estimate(one, result, values, BAND_DEVIATIONS * std)
         marks.mark_events(one, result)
@@ -110,7 +108,9 @@ def _draw_estimate(axes: Any, result: Result, values: Array, band: Array) -> Non
     if not settled.any():
         settled[first + int((len(values) - first) * START_UP_SHARE) :] = True
     settled[-1] = True
-    usual = np.median(np.nan_to_num(band[settled]))
+    usual = max(
+        np.median(np.nan_to_num(band[settled])), LEAST_VIEW * abs(np.nan_to_num(values[-1]))
+    )
     limits = canvas.view(values[settled] - usual, values[settled] + usual, margin=0.4)
     marks.draw(axes, run.time, values, run.restart, limits, canvas.BLUE, "estimate")
     chosen = np.union1d(series.extremes(values - band), series.extremes(values + band))
@@ -122,7 +122,7 @@ def _draw_estimate(axes: Any, result: Result, values: Array, band: Array) -> Non
 def errors(result: Result) -> Figure:
     """The one-step prediction error of each output."""
     run, names = result.run, result.config.outputs[:MAX_PANELS]
-    figure, axes = canvas.panels(len(names), 1, 1.7, sharex=True)
+    figure, axes = canvas.panels([1.3] * len(names), timeline=True)
     for index, (name, one) in enumerate(zip(names, axes[:, 0], strict=True)):
         error, rejected = result.estimates.error[:, index], run.outliers[:, index]
         kept = np.where(rejected, np.nan, error)
@@ -151,7 +151,7 @@ def correlations(result: Result) -> Figure | None:
                 found.append((f"{label(name)} error with past {label(source)}", 0, cross, level))
     if not (found := found[:MAX_PANELS]):
         return None
-    figure, axes = canvas.panels(-(-len(found) // 2), min(len(found), 2))
+    figure, axes = canvas.panels([1.3] * -(-len(found) // 2), min(len(found), 2))
     for one, (title, first, values, level) in zip(axes.flat, found, strict=False):
         one.axhspan(-level, level, color=canvas.PALE, label="within chance (99 %)", zorder=0)
         one.bar(np.arange(first, LAGS + 1), values[first:], width=0.5, color=canvas.BLUE)
