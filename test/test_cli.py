@@ -69,6 +69,7 @@ def test_a_table_without_time_says_what_its_unit_is(tmp_path):
         ([*SIGNALS, "--start", "nan"], "number of seconds"),
         ([*SIGNALS, "--start", "3", "--end", "2"], "select nothing"),
         ([*SIGNALS, "--jobs", "0"], "1 or more"),
+        (["-u", "u", "-y", "2"], "both column 'u'"),
         ([*SIGNALS, "--bogus"], "--bogus"),
         ([*SIGNALS, "--trace", "absent/trace.csv"], "does not exist"),
         ([*SIGNALS, "--validate", "absent.csv"], "absent.csv: There is no such file"),

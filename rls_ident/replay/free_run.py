@@ -15,6 +15,9 @@ from rls_ident.model.fit import fit_percent
 from rls_ident.replay.result import FreeRun
 from rls_ident.signals.rows import Rows
 
+# An error of a thousand times the signal's spread measures only how long the record is.
+DIVERGED_FIT = -1e5
+
 
 def free_run(
     source: Path, document: dict[str, Any], config: Config, rows: Rows, events: Sequence[Event]
@@ -31,10 +34,13 @@ def free_run(
         simulated = np.concatenate(
             [model.simulate(inputs[a:b], clean[a:b]) for a, b in pairwise(edges)]
         )
-        fits = {
-            name: fit_percent(clean[:, i], simulated[:, i]) for i, name in enumerate(config.outputs)
-        }
+        fits = {name: _fit(clean[:, i], simulated[:, i]) for i, name in enumerate(config.outputs)}
     return FreeRun(source, rows.time, inputs, outputs, rows.restart, outliers, simulated, fits)
+
+
+def _fit(measured: Array, simulated: Array) -> float | None:
+    fit = fit_percent(measured, simulated)
+    return fit if fit is not None and fit > DIVERGED_FIT else None
 
 
 def _in_force(rows: Rows, document: dict[str, Any]) -> Array:

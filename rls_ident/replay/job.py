@@ -27,6 +27,7 @@ def replay(path: Path, request: Request, progress: Progress = no_progress) -> Re
         config = configure(request, recording)
         identifier = Identifier(config)  # before the long part, as it checks the settings
         record = recording.sample(config, progress)
+        _check_distinct(config, record)
     other = _read_other(request, config, record, progress)
     estimates = _feed(identifier, record, progress)
     document = identifier.document()
@@ -52,6 +53,14 @@ def replay(path: Path, request: Request, progress: Progress = no_progress) -> Re
         warnings=tuple(record.warnings),
         validation=validation,
     )
+
+
+def _check_distinct(config: Config, record: Record) -> None:
+    """A signal explains itself well enough to pass for a trusted plant."""
+    outputs = {record.signals[name] for name in config.outputs}
+    for name in config.inputs:
+        if (source := record.signals[name]) in outputs:
+            raise InputError(f"An input and an output are both {source}. Choose two signals.")
 
 
 def _feed(identifier: Identifier, record: Record, progress: Progress) -> Estimates:

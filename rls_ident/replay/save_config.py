@@ -15,10 +15,13 @@ from rls_ident.replay.result import Result
 
 def write_config(result: Result, path: Path) -> None:
     """Write the settings used, with the structure found and the estimate as the prior."""
-    values = dict(result.config.given) | _structure(result)
+    values = dict(result.config.given)
     if result.timed:
         values["sample_time"] = result.document["sample_time"]
-    values |= _prior(result, values)
+    theta = result.document["theta"]
+    if None not in theta and any(theta):  # otherwise nothing has been found yet
+        values |= _structure(result)
+        values |= _prior(result, values)
     with atomic_write(path) as stream:
         stream.write("".join(f"# {line}\n" for line in caveats(result)))
         stream.write(format_parameter_file(dict(sorted(values.items(), key=_reading_order))))
@@ -31,7 +34,7 @@ def caveats(result: Result) -> list[str]:
         names = " ".join(", ".join(missing).split())
         lines.append(f"For the node, add signals.NAME.topic and .field for: {names}.")
     if not result.document["trusted"]:
-        lines.append("The estimate saved as the prior was not trusted.")
+        lines.append("The model was not trusted, so this is a poor place to start from.")
     return lines
 
 
@@ -53,12 +56,10 @@ def _structure(result: Result) -> dict[str, Any]:
 
 
 def _prior(result: Result, values: dict[str, Any]) -> dict[str, Any]:
-    """Return theta0 and p0 for the saved structure, or nothing if there is no estimate yet."""
+    """Return theta0 and p0 for the saved structure."""
     have = result.document["names"]
     theta = np.array(result.document["theta"], dtype=float)
     bare = values | {"estimator.theta0": None, "estimator.p0": None}
-    if not (np.isfinite(theta).all() and theta.any()):
-        return {}
     names = Identifier(bare).names
     new = np.array([name not in have for name in names])
     # A term that this output lacked takes the variance of the term before it.

@@ -24,7 +24,7 @@ def with_error(value: float | None, std: float | None = None) -> str:
     """Return "0.895 ± 0.012": the value to the digits that its standard deviation supports."""
     if value is None:
         return "unknown"
-    if not std or std < _NEGLIGIBLE * abs(value):
+    if not std or std < _NEGLIGIBLE * (abs(value) or 1):
         return f"{value:.4g}"
     size = max(abs(value), std)
     place = max(math.floor(math.log10(std)) - 1, math.floor(math.log10(size)) - 5)

@@ -70,6 +70,19 @@ def test_the_free_run_starts_afresh_after_a_gap(tmp_path):
     assert document("replay", path, *SIGNALS, *EXACT)["outputs"]["y"]["fit_simulation"] > 99.99
 
 
+def test_a_free_run_that_diverges_has_no_fit(tmp_path):
+    path = write_table(tmp_path / "log.csv", motor(noise=0.01))
+    unstable = ["-p", "estimator.theta0:=[-2.0, 1.0, 0.0]", "-p", "estimator.p0:=1e-20"]
+    found = document("replay", path, *SIGNALS, *EXACT, *unstable)
+    assert found["outputs"]["y"]["fit_simulation"] is None
+
+
+def test_with_nothing_learnt_no_delay_or_prior_is_saved(tmp_path):
+    path, saved = write_table(tmp_path / "log.csv", motor()), tmp_path / "out.yaml"
+    document("replay", path, *SIGNALS, "--end", 0.01, "--save-config", saved)
+    assert not {"model.nk", "estimator.theta0"} & set(read_parameter_file(saved))
+
+
 def test_validation_scores_the_first_model_and_does_not_change_it(tmp_path):
     words = "replay", write_table(tmp_path / "a.csv", motor()), *SIGNALS, *EXACT
     theta, fits = document(*words)["theta"], {}

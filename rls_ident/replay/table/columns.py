@@ -48,7 +48,11 @@ class Columns:
     def title(self, column: int) -> str:
         """Name a column in a message."""
         header = self.headers[column]
-        return f"column '{header}'" if header else f"column {column + 1}"
+        return (
+            f"column '{header}'"
+            if header and self.headers.count(header) == 1
+            else f"column {column + 1}"
+        )
 
     def labels(self, column: int) -> list[str]:
         """Return the column's header, then its unit or group where the table has such rows."""
@@ -118,10 +122,14 @@ class Columns:
     def _read_plain(self) -> dict[int, Array]:
         """Read a table that holds nothing but plain numbers, at the speed of C."""
         layout = self._layout
-        if self._decimal == ",":
-            return {}
         separator = None if layout.separator == " " else layout.separator
         lines = self._lines[layout.first - 1 :]
+        if (self._decimal or decimal_mark(cell for row in layout.head for cell in row)) == ",":
+            if separator == "," or any("." in line for line in lines):
+                return {}
+            lines = [line.replace(",", ".") for line in lines]
+        if separator and lines[0].endswith(separator):
+            lines = [line.removesuffix(separator) for line in lines]
         try:
             data = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
         except ValueError:
