@@ -142,14 +142,14 @@ class Model:
     def to_control(self, continuous: bool = False, *, method: str = "zoh", pade: int = 3) -> Any:
         """Return `to_state_space` as a `control.StateSpace`, without the constant terms."""
         try:
-            import control
+            from control import ss
         except ImportError:
             raise ImportError("to_control needs python-control: pip install control") from None
 
         system = self._driven(continuous, method, pade)
         # python-control keeps the dot for "system.signal".
         inputs, outputs = ([n.replace(".", "_") for n in s] for s in (self.inputs, self.outputs))
-        return control.ss(*system[:4], system.sample_time or 0, inputs=inputs, outputs=outputs)
+        return ss(*system[:4], system.sample_time or 0, inputs=inputs, outputs=outputs)
 
     def _driven(self, continuous: bool, method: str, pade: int) -> export.StateSpace:
         if not self.inputs:

@@ -82,7 +82,9 @@ def test_scipy_gets_the_sample_time_and_the_dead_time():
 
 @pytest.mark.parametrize("continuous", [False, True])
 def test_python_control_gets_a_named_system(continuous):
-    control = pytest.importorskip("control")
+    pytest.importorskip("control.statesp")  # "control" alone would find the folder test/control
+    import control
+
     system = Model.from_dict(motor_document(nk=3)).to_control(continuous)
     assert control.dcgain(system) == pytest.approx(2)
     assert system.dt == (0 if continuous else 0.02)
