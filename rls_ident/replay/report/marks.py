@@ -53,7 +53,7 @@ def mark_outliers(axes: Any, time: Array, values: Array, limits: tuple[float, fl
         side = -1 if time[worst] > np.mean(axes.get_xlim()) else 1  # towards the middle
         axes.annotate(
             f"{values[worst]:.4g}, off the scale".replace("-", "−", 1), (time[worst], shown[worst]),
-            xytext=(6 * side, -9 if above else 3), textcoords="offset points", color=canvas.RED,
+            xytext=(6 * side, -9 if above else 5), textcoords="offset points", color=canvas.RED,
             ha="left" if side > 0 else "right",
             bbox={"color": "white", "alpha": 0.8, "pad": 0.5},
         )  # fmt: skip
