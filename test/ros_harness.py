@@ -35,16 +35,17 @@ class Harness:
 
     def wait(self, condition, what="the condition", timeout=TIMEOUT):
         """Spin until `condition()` is true, and return its value."""
-        deadline, result = time.monotonic() + timeout, None
+        deadline, result, processes = time.monotonic() + timeout, None, self._domain.processes
 
         def done():
             nonlocal result
             result = condition()
-            return result or time.monotonic() > deadline
+            crashed = any(p.poll() == 1 and "Traceback" in p.output() for p in processes)
+            return result or crashed or time.monotonic() > deadline
 
         spin(self._executor, done, period=0.005)
-        outputs = "".join(f"\n--- {p.poll()}\n{p.output()}" for p in self._domain.processes)
-        assert result, f"Timed out waiting for {what}.{outputs}"
+        outputs = "".join(f"\n--- {p.poll()}\n{p.output()}" for p in processes)
+        assert result, f"Gave up waiting for {what}.{outputs}"
         return result
 
     def exit_status(self, process):

@@ -11,7 +11,6 @@ from rls_ident.config import Config
 from rls_ident.config.files import NODE_NAME
 from rls_ident.config.schema import SCHEMA
 from rls_ident.errors import InputError
-from rls_ident.estimation.compiled import COMPILED
 from rls_ident.identifier import Event, Identifier
 from rls_ident.ros.diagnostics import Diagnostics
 from rls_ident.ros.intake import Intake
@@ -36,8 +35,7 @@ class IdentifierNode(Program):
         self._persistence = store = Persistence(self, identifier, path) if path else None
         self._sampler = store.sampler if store else new_sampler(config)
         streams = Intake(self, config, self._sampler, self._on_rows).streams
-        if COMPILED:
-            self.get_logger().info("Loading the compiled loops. The first start takes a while.")
+        self.get_logger().info("Starting. With Numba, the very first start takes a while.")
         identifier.warm_up()
         self._outlets = Outlets(self, identifier)
         self._diagnostics = Diagnostics(self, streams, self._sampler, store.file if store else None)
