@@ -11,6 +11,9 @@ from rls_ident.estimation.batch.fit import Fit, free_run
 from rls_ident.model import trust
 from rls_ident.model.readouts import Plant
 
+# The document lists the fits of this many delays on each side of the best.
+NEIGHBOURS = 1
+
 
 def audit_output(
     study: Study, own: Fit, output: str, inputs: tuple[str, ...]
@@ -41,7 +44,7 @@ def audit_output(
         if correlation > max(trust.CORRELATION, 4 / np.sqrt(record.count)):
             audit.objections.append(trust.correlation_objection(output))
     else:
-        audit.compared = [_summary(fit) for fit in study.reference.tried]
+        audit.compared = _compared(study.reference.tried, longest)
         for rival in _rivals(study.reference, own):
             mine, other = _plant(own), _plant(rival)
             if trust.disagrees(mine, other, audit.spreads):
@@ -69,7 +72,17 @@ def _plant(fit: Fit) -> Plant:
     return Plant([fit.shape], fit.theta, residuals.covariance(fit), fit.record.count)
 
 
-def _summary(fit: Fit) -> dict[str, object]:
-    percent = free_run(fit).percent
-    finite = percent if np.isfinite(percent) else None
-    return {"na": fit.shape.na, "nk": list(fit.shape.nk), "fit": finite}
+def _compared(tried: list[Fit], longest: int) -> list[dict[str, object]]:
+    """List the orders tried, and the first one's neighbouring delays, with their free-run fits."""
+    first, runs = tried[0], [free_run(fit) for fit in tried]
+    if np.isfinite(first.cost) and first.record.moving[0]:
+        near = delays.profile(first, 0, delays.candidates(first.shape.nk[0], longest, NEIGHBOURS))
+        for nk, theta in zip(near.delays, near.thetas, strict=True):
+            if nk != first.shape.nk[0]:
+                shape = runs[0].shape.delayed(0, nk)
+                runs.append(Fit(first.record, shape, theta[: shape.size]))
+    return [
+        {"na": run.shape.na, "nk": list(run.shape.nk), "fit": run.percent}
+        for run in sorted(runs, key=lambda run: (run.shape.na, run.shape.nk))
+        if np.isfinite(run.percent)
+    ]

@@ -7,11 +7,12 @@ from rls_ident.engine.evidence import drive_of
 from rls_ident.engine.history import History, Window
 from rls_ident.engine.settings import AUTO_ORDERS, is_searchable
 from rls_ident.estimation.batch import residuals, search, spikes
-from rls_ident.estimation.batch.fit import Fit, recast, refine, stabilised
+from rls_ident.estimation.batch.fit import Fit, free_run, recast, refine, stabilised
 from rls_ident.estimation.batch.record import Anchor, Record
 from rls_ident.estimation.batch.search import Request, Search
 from rls_ident.estimation.batch.shape import Shape
 from rls_ident.estimation.tracking import SUSPECT
+from rls_ident.model import trust
 
 # Spikes and the fit depend on each other; this many rounds settle both.
 SPIKE_ROUNDS = 3
@@ -19,6 +20,9 @@ SPIKE_ROUNDS = 3
 SPARE_SAMPLES = 8
 # A former model is confirmed no better than by the new data's own variance times this.
 CONFIRMATION = 0.25
+# A model is outdated if it misses this share of the output's spread, and a fit of the latest rows
+# alone has this many times less squared error: more than a nonlinear plant usually allows.
+OUTDATED_ERROR, OUTDATED_RATIO = 0.15, 6.0
 
 
 def record_of(history: History, window: Window, index: int, shape: Shape) -> Record | None:
@@ -43,6 +47,21 @@ def fit_at(record: Record, shape: Shape, theta: Array) -> Fit:
     return Fit(record, shape, stabilised(shape, record.centred(shape, theta)))
 
 
+def outdates(latest: Record, fit: Fit, request: Request) -> bool:
+    """Say whether the latest rows follow a clearly other plant than the fit of the whole window."""
+    shape, used = fit.shape, latest.root > 0
+    moves = [trust.moves(latest.command(k, 1)[used]) for k in range(len(shape.nb))]
+    if not is_searchable(shape) or min(moves) < 2:
+        return False
+    old = fit_at(latest, shape, fit.record.raw(shape, fit.theta))
+    run = free_run(old) if search.settles(old) else old
+    if not run.cost > OUTDATED_ERROR**2 * latest.count * latest.variance:
+        return False
+    asked = shape._replace(family="auto", nc=shape.na)
+    new = Search(request._replace(shapes=(asked,)), old).best
+    return bool(OUTDATED_RATIO * (new if run is old else free_run(new)).cost < run.cost)
+
+
 class Study:
     """The best model that the user's settings allow, and a search that leaves everything open.
 
@@ -56,6 +75,7 @@ class Study:
         anchor: Anchor | None,
         *,
         sticky: bool,
+        trusted: bool,
         reject_spikes: bool,
     ) -> None:
         record = self._record = incumbent.record
@@ -67,11 +87,11 @@ class Study:
         if sticky:
             incumbent = self._cleaned(incumbent)
         opened = _open_request(request)
-        self.reference = None if opened is None else Search(record, opened, incumbent)
+        self.reference = None if opened is None else Search(opened, incumbent, trusted)
         record.anchor = anchor
         fit = self._among_tried() if anchor is None else None
         if fit is None:
-            fit = Search(record, request, incumbent).best
+            fit = Search(request, incumbent, trusted).best
         self.best = self._cleaned(search.with_hysteresis(fit, incumbent) if sticky else fit)
 
     def join(self, former: Anchor) -> bool:

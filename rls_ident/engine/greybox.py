@@ -15,6 +15,8 @@ from rls_ident.model import trust
 ROUNDS = 5
 # A grey box does not tell its time constants; its guards assume this one, in samples.
 MEMORY = 30.0
+# A filter leaves a constant target varying by no more than this share.
+ROUNDING = 1e-12
 
 
 class Regression:
@@ -30,6 +32,8 @@ class Regression:
         self._weight = window.weight * self._present
         self.spikes = data[:, history.spike].T >= SUSPECT
         self._discount = np.ones(targets.shape)
+        commands = data[window.weight > 0, history.held].T
+        self._moves = [trust.moves(command) for command in commands]
         self.usable = bool((self._measured.sum(axis=1) >= phi.shape[1] + 8).all())
 
     @property
@@ -72,6 +76,11 @@ class Regression:
         errors = self._mean((self._targets - theta @ self._phi) ** 2)
         return np.asarray(100 * (1 - np.sqrt(errors / self._spread(self._targets))))
 
+    def outdone(self, theta: Array, best: Array) -> Array:
+        """Say, for each equation, whether θ predicts materially otherwise than the best fit."""
+        gap = self._mean(((theta - best) @ self._phi) ** 2)
+        return np.asarray(gap > trust.SAME_ORDER_GAP**2 * self._spread(self._targets))
+
     def evidence(self, theta: Array) -> list[Evidence]:
         """Describe each output at θ."""
         predictions = theta @ self._phi
@@ -93,7 +102,7 @@ class Regression:
                     measured=self._measured[k],
                     root=root,
                     variance=variances[k],
-                    inflation=residuals.inflation(self._phi[k][sizes > 0] * root, errors[k] * root),
+                    inflation=residuals.inflation(self._phi[k][sizes > 0], errors[k], root),
                     drive=(predictions[k] - means[k]) * self._present[k],
                     drive_weights=np.append(theta, -means[k]),
                     drive_filter=np.zeros(0),
@@ -109,8 +118,8 @@ class Regression:
         weights = self._weights[index]
         return np.asarray(np.sqrt(self._phi[index] ** 2 @ weights / weights.sum()))
 
-    def audits(self, theta: Array, outputs: tuple[str, ...]) -> list[trust.Audit]:
-        """Judge each equation at θ."""
+    def audits(self, theta: Array, best: Array, outputs: tuple[str, ...]) -> list[trust.Audit]:
+        """Judge each equation at θ, beside the best fit of the window."""
         errors = (self._targets - theta @ self._phi) * self._measured
         spreads, fits, variances = (
             self._spread(self._targets),
@@ -123,9 +132,13 @@ class Regression:
             audit = trust.Audit(
                 spreads=sizes.tolist(), fit=float(fits[k]), noise=float(variances[k])
             )
-            audit.varies = bool(np.ptp(self._targets[k][self._measured[k]]) > 0)
+            target = self._targets[k][self._measured[k]]
+            audit.moves = self._moves
+            audit.varies = bool(np.ptp(target) > ROUNDING * np.abs(target).max())
             # Filtering correlates errors positively and harmlessly; a noisy lag does so negatively.
             if residuals.autocorrelation(errors[k]) < -trust.CORRELATION:
                 audit.objections.append(trust.correlation_objection(output))
+            if self.outdone(theta, best)[k]:
+                audit.objections.append(trust.bias_objection(output))
             result.append(audit)
         return result

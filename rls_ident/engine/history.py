@@ -40,6 +40,13 @@ class Window(NamedTuple):
     usual_weight: float
     whole: bool  # it holds all that the recursion still remembers
 
+    def latest(self, count: int) -> "Window":
+        """Return the window of the last rows alone."""
+        part = slice(len(self.rows) - count, None)
+        starts = np.append(0, self.starts[self.starts > part.start] - part.start)
+        rows, origin = self.rows[part], self.origin[part]
+        return Window(rows, origin, starts, self.weight[part], self.fading[part], 1.0, False)
+
 
 class History:
     """A bounded table of rows by channels. Long rests are cut out first, then the oldest rows."""
@@ -54,7 +61,7 @@ class History:
         self.data = np.zeros((KEPT_ROWS + SPARE_ROWS + self._lead, edges[-1]))
         self.length = 0
         self.first = 0  # rows before this one are from before the last reset
-        self.lost = -np.inf  # FADED of the newest dropped row that counted
+        self.lost = np.inf  # FADED of the newest dropped row that counted
 
     def room(self) -> int:
         """Return how many rows can be appended, making room if there is none."""
@@ -80,7 +87,7 @@ class History:
 
     def cut(self, age: int) -> None:
         """Leave all but the latest rows out of later fits."""
-        self.first, self.lost = max(self.length - age, self.first), -np.inf
+        self.first, self.lost = max(self.length - age, self.first), np.inf
 
     def window(self, longest: int = 0) -> Window:
         """Return the rows since the last cut that still carry weight; at most `longest` if given."""

@@ -12,6 +12,9 @@ from rls_ident.estimation import tracking
 from rls_ident.estimation.batch.fit import Fit
 from rls_ident.estimation.batch.shape import Shape
 
+# The latest third of an untrusted window is fitted by itself, once it has this many rows.
+LATEST_PART, FEWEST_LATEST = 3, 120
+
 
 def refit(known: Knowledge) -> None:
     """Make one fit, if the window allows it, and calibrate the guards by it."""
@@ -69,11 +72,11 @@ def _fit_equations(known: Knowledge, window: Window) -> list[Evidence] | None:
     theta = regression.best(estimator.core.theta, bool(estimator.state["outlier_guard"]))
     for index, spikes in enumerate(regression.spikes):
         known.mark_spikes(window, index, spikes)
-    if known.settings.from_fit and _may_adopt(known, window):
+    stale = estimator.state["drift_guard"] and regression.outdone(estimator.core.theta, theta).any()
+    if known.settings.from_fit and (stale or _may_adopt(known, window)):
         _adopt(known, regression.evidence(theta), window)
-    theta = estimator.core.theta.copy()
-    known.audits = regression.audits(theta, estimator.layout.outputs)
-    return regression.evidence(theta)
+    known.audits = regression.audits(estimator.core.theta, theta, estimator.layout.outputs)
+    return regression.evidence(estimator.core.theta.copy())
 
 
 def _fit_outputs(known: Knowledge, window: Window) -> list[Evidence] | None:
@@ -84,6 +87,7 @@ def _fit_outputs(known: Knowledge, window: Window) -> list[Evidence] | None:
     found = [study.best for study in studies]
     if not _finite(found):
         return None
+    _look_for_missed_change(known, window, found)
     restructured = _restructure(known, [fit.shape for fit in found])
     if restructured and not from_fit:
         _run_again(known)
@@ -105,12 +109,25 @@ def _study(known: Knowledge, window: Window, index: int, incumbent: Fit) -> blac
         known.settings.requests[index],
         None if prior.tentative else anchor,
         sticky=bool(state["mature"] or known.recovering),
+        trusted=bool(state["trusted"] and known.settings.from_fit),
         reject_spikes=bool(state["outlier_guard"]),
     )
     if prior.tentative and anchor is not None and not study.join(anchor):
         prior.drop(estimator, index)
     known.mark_spikes(window, index, incumbent.record.spikes)
     return study
+
+
+def _look_for_missed_change(known: Knowledge, window: Window, found: list[Fit]) -> None:
+    """The guards cannot see a change that came before there was a model to compare it with."""
+    state, latest = known.estimator.state, window.latest(len(window.rows) // LATEST_PART)
+    if state["trusted"] or len(latest.rows) < FEWEST_LATEST:
+        return
+    for i, (fit, request) in enumerate(zip(found, known.settings.requests, strict=True)):
+        record = blackbox.record_of(known.history, latest, i, fit.shape)
+        if record is not None and blackbox.outdates(record, fit, request):
+            state["changed_output"] = i
+            state["change_age"] = 2 * (known.history.length - latest.rows[0])
 
 
 def _restructure(known: Knowledge, shapes: list[Shape]) -> bool:

@@ -115,7 +115,7 @@ def _refill(known: Knowledge, stored: dict[str, Any]) -> None:
     history.length = len(rows) - excess
     history.data[: history.length] = rows[excess:]
     history.first = min(max(int(stored["first"]) - excess, 0), history.length)
-    history.lost = -np.inf if stored["lost"] is None else float(stored["lost"])
+    history.lost = np.inf if stored["lost"] is None else float(stored["lost"])
     # The compiled loop does not check its indices.
     reach = max(shape.reach for shape in known.estimator.layout.shapes)
     if reach > history.length:

@@ -11,8 +11,8 @@ from rls_ident.estimation import guards, recursion, solver
 from rls_ident.estimation.tracking import SETTLING_ROWS
 
 # The next fit comes when the data has grown by this factor, so their number grows as its log.
-GROWTH_UNTRUSTED, GROWTH_TRUSTED, GROWTH_SETTLED = 1.2, 1.6, 3.0
-LONGEST_FIT_INTERVAL = 100_000
+GROWTH_UNTRUSTED, GROWTH_TRUSTED, GROWTH_SETTLED = 1.35, 1.7, 3.0
+SHORTEST_FIT_INTERVAL, LONGEST_FIT_INTERVAL = 16, 100_000
 # A fit comes at once if the noise has grown by this factor since the last: the model may be stale.
 NOISE_GROWTH = 2.0
 # Trust is judged again when the data has grown by this share, within these numbers of rows.
@@ -36,6 +36,9 @@ def attend(known: Knowledge) -> bool:
         _answer_change(known)
     if state["reset_cause"]:
         reset_covariance(known, recursion.RESET_CAUSES[state["reset_cause"]])
+    # A fit in the middle of a change would teach the guards that such errors are normal.
+    if state["age"] >= state["fit_at"] and state["watching"] and _suspicious(known):
+        state["fit_at"] = state["age"] + SHORTEST_CHECK
     due = state["age"] >= state["fit_at"]
     if not (due or state["settled"] or state["rows"] >= state["check_at"]):
         return False
@@ -43,10 +46,17 @@ def attend(known: Knowledge) -> bool:
         if due:
             _schedule_fit(state)
             refit.refit(known)
+            if state["change_age"]:
+                _answer_change(known)
         elif state["settled"] and state["fitted"]:
             refit.resume(known)
         _check(known)
     return True
+
+
+def _suspicious(known: Knowledge) -> bool:
+    watch = known.estimator.tracker.guards
+    return bool((watch["sums"] > guards.ALARM / 2).any() or watch["run"].any())
 
 
 def reset_covariance(known: Knowledge, cause: str, age: int = 0) -> None:
@@ -93,7 +103,7 @@ def _schedule_fit(state: np.void) -> None:
     age, growth = int(state["age"]), GROWTH_UNTRUSTED
     if state["trusted"]:
         growth = GROWTH_TRUSTED if age < KEPT_ROWS else GROWTH_SETTLED
-    wait = min(max(int(age * (growth - 1)), SHORTEST_CHECK), LONGEST_FIT_INTERVAL)
+    wait = min(max(int(age * (growth - 1)), SHORTEST_FIT_INTERVAL), LONGEST_FIT_INTERVAL)
     state["fit_at"] = age + wait
 
 
@@ -105,6 +115,7 @@ def _check(known: Knowledge) -> None:
     state["trusted"], state["ample"] = not judged.reasons, judged.ample
     if state["trusted"]:
         state["mature"], known.recovering = True, False
+    state["awaiting_moves"] = any(count < 2 for audit in known.audits for count in audit.moves)
     state["watching"] = bool(known.audits) and (state["mature"] or state["age"] >= WATCH_FROM)
     wait = min(max(int(state["age"] * CHECK_SHARE), SHORTEST_CHECK), LONGEST_CHECK)
     wait = LONGEST_CHECK if state["resting"] and state["trusted"] else wait

@@ -21,7 +21,6 @@ def _load_numba() -> ModuleType | None:
 
 
 _numba = _load_numba()
-COMPILED = _numba is not None
 
 # Numba's cache notices an edit only in a function's own file, not in the files that it calls.
 _SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
@@ -31,8 +30,8 @@ _SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).par
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def jit(function: Function) -> Function:
-    """Compile a function, or leave it as it is without Numba."""
+def entry(function: Function) -> Function:
+    """Compile a loop that Python calls, or leave it as it is without Numba."""
     if _numba is None:
         return function
     function.__qualname__ += f"_{_SOURCES:08x}"
@@ -43,5 +42,17 @@ def jit(function: Function) -> Function:
 
 
 def primitive(library_form: Function) -> Callable[[Function], Function]:
-    """Use the decorated loop where it can be compiled, and its NumPy or LAPACK form elsewhere."""
-    return lambda loop: jit(loop) if COMPILED else library_form
+    """Give compiled callers the decorated loop, and Python callers its NumPy or LAPACK form."""
+
+    def register(loop: Function) -> Function:
+        if _numba is not None:
+            overload = _numba.extending.overload(library_form, _OPTIONS, strict=False)
+            overload(lambda *_: loop)
+        return library_form
+
+    return register
+
+
+def jit(function: Function) -> Function:
+    """Let compiled loops call a function, which stays plain Python for other callers."""
+    return primitive(function)(function)

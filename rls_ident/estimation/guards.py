@@ -133,8 +133,7 @@ def alarm_limits(guard: Any, errors: Array, drives: Array) -> Array:
     variance = guard["noise"] + TOLERANCE**2 * guard["usual"]
     evidence = [np.minimum(errors**2 / variance, LARGEST_SQUARE) - USUAL_SQUARE]
     for change in GAIN_CHANGE, -GAIN_CHANGE:
-        plain = getattr(gain_odds, "py_func", gain_odds)  # arrays need no compiling
-        odds = plain(errors, drives, variance * guard["inflation"], change)
+        odds = gain_odds(errors, drives, variance * guard["inflation"], change)
         evidence.append(np.minimum(odds, LARGEST_ODDS))
     walks = np.cumsum(evidence, axis=1)
     sums = walks - np.minimum(np.minimum.accumulate(walks, axis=1), 0.0)

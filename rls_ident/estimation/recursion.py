@@ -7,7 +7,7 @@ import numpy as np
 
 from rls_ident.arrays import Array
 from rls_ident.estimation import factor as qr
-from rls_ident.estimation.compiled import jit
+from rls_ident.estimation.compiled import entry, jit
 
 NO_RESET, PERIOD, MAX_TRACE, MIN_TRACE = range(4)
 RESET_CAUSES = {PERIOD: "period", MAX_TRACE: "max_trace", MIN_TRACE: "min_trace"}
@@ -54,7 +54,7 @@ class Core(NamedTuple):
     joint: Array  # (q+n+2, q+n+1)
 
 
-@jit
+@entry
 def plain_update(
     factor: Array, theta: Array, row: Array, phi: Array, y: float, forgetting: float
 ) -> float:
@@ -243,7 +243,7 @@ def _project(core: Core, rows: Array) -> None:
     qr.add_scaled(core.theta, 1.0, core.step)
 
 
-@jit
+@entry
 def run(
     core: Core,
     phis: Array,

@@ -8,7 +8,7 @@ import numpy as np
 from rls_ident.arrays import Array
 from rls_ident.estimation import factor as qr
 from rls_ident.estimation import guards, predictor, recursion
-from rls_ident.estimation.compiled import jit
+from rls_ident.estimation.compiled import entry, jit
 from rls_ident.estimation.predictor import Predictor
 from rls_ident.estimation.recursion import Core
 
@@ -19,6 +19,8 @@ CLEAN, SUSPECT, CONFIRMED, REPORTED = range(4)
 
 # After a break, this many rows go by before the predictor's state is fitted and learning goes on.
 SETTLING_ROWS = 20
+# In a record this short, a move that the verdict is waiting for brings the next fit forward.
+SHORT_RECORD = 3000
 # The drift guard forgets at most this many times faster than its short-memory estimate does.
 FASTEST_FORGETTING = 4.0
 # With precision to spare it always forgets at this share of that pace, to follow the slowest drift.
@@ -43,6 +45,7 @@ STATE = np.dtype(
         ("calibrated", "?"),
         ("mature", "?"),  # trusted at some time since the last reset
         ("watching", "?"),  # for change
+        ("awaiting_moves", "?"),
         ("trusted", "?"),
         ("ample", "?"),  # more precise than it needs to be
         ("usual_weight", "f8"),
@@ -87,7 +90,7 @@ class Tracker(NamedTuple):
     drives: Array  # (l,)
 
 
-@jit
+@entry
 def track(
     tracker: Tracker, model: Predictor, core: Core, history: Array, first: int, results: Array
 ) -> int:
@@ -167,6 +170,8 @@ def _watch_commands(
             if not state["moved"] or (state["resting"] and not state["trusted"]):
                 # New information has begun to arrive, so fits are worth making often again.
                 state["age"], state["fit_at"] = 0, SETTLING_ROWS
+            elif state["awaiting_moves"] and state["age"] < SHORT_RECORD:
+                state["fit_at"] = min(state["fit_at"], state["age"] + 2 * SETTLING_ROWS)
             state["still"], state["moved"] = 0, True
     quiet = state["mature"] and state["driven"]
     if known and state["calibrated"]:

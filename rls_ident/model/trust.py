@@ -12,8 +12,9 @@ from rls_ident.model.readouts import Plant, Reading
 
 # The largest relative standard deviation of a response: 10 % is then nearly three of them.
 PRECISION = 0.035
-# Above this bandwidth, in radians per sample, timing to half a sample is all that can be asked.
-FAST = 0.1
+# Above this bandwidth, in radians per sample, the time constant and the dead time trade against
+# each other, and only their sum can be asked for.
+FAST = 0.2
 # Once trusted, a model keeps that until its uncertainty is this much larger, so it cannot flicker.
 LATITUDE = 1.4
 # An effect that is known to be below this share of the whole response needs no better figure.
@@ -21,7 +22,7 @@ NEGLIGIBLE = 0.03
 # A free run must explain half of the output's variance.
 LEAST_FIT = 29.0
 # A delay may be uncertain by this many samples, or by this share of the response time.
-DELAY_SAMPLES, DELAY_SHARE = 1.0, 0.1
+DELAY_SAMPLES, DELAY_SHARE = 1.5, 0.1
 # A model is wrong if a better one differs by this share in gain, or at the bandwidth; one of
 # another order may differ more there, since every low-order model is an approximation.
 SAME_ORDER_GAP, OTHER_ORDER_GAP = 0.1, 0.25
@@ -102,10 +103,12 @@ def precision_reasons(
         if all(_negligible(k, readings, audit.spreads) for readings in (strengths, responses)):
             continue
         channel, std = f"from '{name}' to '{output}'", audit.delay_stds[k]
-        slack = max(1.0, plant.bandwidth / FAST)
+        allowed = limit
+        if plant.bandwidth > FAST:
+            allowed = plant.bandwidth * (limit / FAST + std)
         for what, reading, most in (
             ("gain", strengths[k], limit),
-            ("response time", responses[k], limit * slack),
+            ("response time", responses[k], allowed),
         ):
             if not reading.std <= most * abs(reading.value):
                 yield (
@@ -114,7 +117,9 @@ def precision_reasons(
                 )
                 break
         else:
-            if std > max(DELAY_SAMPLES, DELAY_SHARE / plant.bandwidth) * max(limit / PRECISION, 1.0):
+            if std > max(DELAY_SAMPLES, DELAY_SHARE / plant.bandwidth) * max(
+                limit / PRECISION, 1.0
+            ):
                 yield (
                     f"The delay {channel} is still uncertain (±{std:.1f} samples). Use sharper "
                     "command steps, or set model.nk."
@@ -179,6 +184,11 @@ def rival_objection(output: str, own: Plant, rival: Plant) -> str:
             f"A delay of nk = {', '.join(map(str, better.nk))} explains '{output}' much better. "
             "Set model.nk to that, or to auto."
         )
+    return bias_objection(output)
+
+
+def bias_objection(output: str) -> str:
+    """Say that a better fit of the same structure gives another model."""
     return (
         f"The estimate for '{output}' is biased: a fit that allows for noise gives another model. "
         "Use the robust preset with model.structure and model.nk at auto, and check any prior or "

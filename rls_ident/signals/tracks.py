@@ -8,6 +8,9 @@ from rls_ident.signals.lock import Lock
 
 # What is this part of a period from a grid point counts as on it.
 NEAR = 0.15
+# A command no faster than the grid is the one in force from the grid point on, and a controller
+# has up to this part of a period to answer the sample. A faster one is averaged, against aliasing.
+ANSWER = 0.3
 # A track holds this many entries at most: 20 s at 1 kHz, far beyond any wait.
 MAX_TRACK = 20_000
 # A sensor this many times faster than the grid is averaged; one as much slower, interpolated.
@@ -70,7 +73,7 @@ class Command:
     def read(
         self, start: int, opened: int, end: int, closed: int, near: float
     ) -> tuple[float, float] | None:
-        """Return the value at a grid point and the mean over the interval that ends there.
+        """Return the value at a grid point and the command of the interval that ends there.
 
         The interval runs from `start` to `end` on the grid, and the samples of those points were
         taken at `opened` and `closed`. Nothing after `closed` is used. None: no command yet.
@@ -92,7 +95,10 @@ class Command:
             end = closed
         now = min(bisect_right(times, end + int(near)), known)
         trim = int(NEAR * (end - start))
-        result = values[now - 1] if now else math.nan, self._mean(start + trim, end - trim, known)
+        first, last = start + trim, end - trim
+        if bisect_right(times, end, 0, known) - bisect_right(times, start, 0, known) <= 1:
+            last = start + int(ANSWER * (end - start))
+        result = values[now - 1] if now else math.nan, self._mean(first, last, known)
         old = bisect_right(times, min(start, opened)) - 1
         if old > 0:
             del times[:old], values[:old]

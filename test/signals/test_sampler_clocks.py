@@ -125,7 +125,8 @@ def test_a_step_of_the_commands_clock_is_recovered_from(step):
 @pytest.mark.parametrize("factors", [(0.3, 0.3), (1.0, 0.6), (5.0, 5.0)])
 def test_simulation_time_at_any_speed_meets_unstamped_commands(source, factors):
     wall = EPOCH + np.cumsum(PERIOD / np.repeat(factors, N // 2)).astype(int)
-    halfway = (wall[1:] + wall[:-1]) // 2
+    # Here a command counts half from one grid point and half from the next, so a shift shows.
+    halfway = wall[:-1] + (0.225 * np.diff(wall)).astype(int)
     sampler = make_sampler(source)
     rows = play(sampler, merge(stream("u", None, halfway), stream("y", SIMULATED, wall)))
     assert sampler.sample_time == 0.02

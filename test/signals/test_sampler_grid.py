@@ -39,8 +39,8 @@ def test_exact_stamps_give_exact_rows_and_the_exact_sample_time():
     assert not rows.restart.any()
 
 
-@pytest.mark.parametrize(("shift", "off"), [(-0.1, 0), (0.1, 0), (0.5, -0.5)])
-def test_a_command_near_a_grid_point_counts_from_it_and_others_in_part(shift, off):
+@pytest.mark.parametrize(("shift", "off"), [(-0.1, 0), (0.1, 0), (0.225, -0.5), (0.5, -1)])
+def test_a_command_near_a_grid_point_counts_from_it_and_a_later_one_from_the_next(shift, off):
     commands = stream("u", None, ticks(N) + int(shift * PERIOD))
     rows = play(make_sampler(), merge(commands, stream("y", None, ticks(N))))
     np.testing.assert_array_equal(misalignment(rows)[1:], off)

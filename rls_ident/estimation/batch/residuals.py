@@ -11,6 +11,8 @@ BLOCKS = 16
 CHANCE_INFLATION = 2.0
 # A record of this many samples cannot yet show colour that would double the variance.
 UNKNOWN_COLOUR = 80
+# From this many samples on, a trend in θ can be taken out without hiding the noise.
+DRIFT_SHOWS = 1000
 # Time constants, in samples, of the views of the input that errors are tested against.
 PROBES = (2.0, 8.0, 32.0, 128.0)
 # A command that answers the sensor's noise this closely comes from a feedback loop.
@@ -27,30 +29,33 @@ def autocorrelation(errors: Array) -> float:
     return float(errors[1:] @ errors[:-1] / (errors @ errors or 1.0))
 
 
-def inflation(gradient: Array, errors: Array) -> float:
+def inflation(gradient: Array, errors: Array, root: Array) -> float:
     """Return how many times larger θ's variance is than white, even errors would make it.
 
-    Both arguments are weighted. One estimate takes the errors as first-order autoregressive; the
-    other compares the scores of neighbouring blocks, which needs no model and ignores slow drift.
+    One estimate takes the errors as first-order autoregressive; the other compares the scores of
+    neighbouring blocks, which needs no model. `root` is the square root of each row's weight.
     """
-    return _measured_inflation(gradient, errors) * (1 + UNKNOWN_COLOUR / len(errors))
-
-
-def _measured_inflation(gradient: Array, errors: Array) -> float:
+    gradient, errors, share = gradient * root, errors * root, np.cumsum(root**4)
+    count = float(np.sum(root**2) ** 2 / share[-1])
+    if count > DRIFT_SHOWS:
+        # Drift is not noise: counted as such, it would blind the guard that has to follow it.
+        both = np.vstack([gradient, gradient * (share / share[-1] - 0.5)])
+        errors = errors - solve_normal(both @ both.T, both @ errors[:, None])[:, 0] @ both
     correlation, size = max(autocorrelation(errors), 0.0), float(errors @ errors)
-    coloured = min((1 + correlation) / (1 - correlation + 1e-12), len(errors) / 4)
-    if len(errors) < 4 * BLOCKS or size == 0.0:
-        return max(coloured, 1.0)
-    edges = np.linspace(0, len(errors), BLOCKS, endpoint=False).astype(int)
-    jumps = np.diff(np.add.reduceat(gradient * errors, edges, axis=1), axis=1)
-    seen = np.sum(jumps * solve_normal(gradient @ gradient.T, jumps)) * BLOCKS / (2 * BLOCKS - 2)
-    blocks = float(seen / len(gradient) / (size / np.count_nonzero(errors)))
-    return max(coloured, blocks if blocks > CHANCE_INFLATION else 1.0)
+    found = max(min((1 + correlation) / (1 - correlation + 1e-12), count / 4), 1.0)
+    if count >= 4 * BLOCKS and size > 0.0:
+        edges = np.searchsorted(share, np.arange(BLOCKS) * share[-1] / BLOCKS)
+        jumps = np.diff(np.add.reduceat(gradient * errors, edges, axis=1), axis=1)
+        white = (gradient * root**2) @ gradient.T * (size / np.sum(root**2))
+        blocks = np.sum(jumps * solve_normal(white, jumps)) * BLOCKS / (2 * BLOCKS - 2)
+        if blocks > CHANCE_INFLATION * len(gradient):
+            found = max(found, float(blocks / len(gradient)))
+    return found * (1 + UNKNOWN_COLOUR / count)
 
 
 def inflation_of(fit: Fit) -> float:
     """Return the inflation of a fit."""
-    return inflation(fit.gradient * fit.record.root, fit.error * fit.record.root)
+    return inflation(fit.gradient, fit.error, fit.record.root)
 
 
 def covariance(fit: Fit) -> Array:

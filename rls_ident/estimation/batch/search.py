@@ -1,6 +1,6 @@
 """Choose the delays, the noise model and the order that a record supports."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -35,18 +35,28 @@ class Request(NamedTuple):
 
 
 class Search:
-    """The best fit of each order that had to be tried, and the one chosen."""
+    """The best fit of each order that had to be tried, and the one chosen.
 
-    def __init__(self, record: Record, request: Request, incumbent: Fit | None) -> None:
+    A `trusted` incumbent is start enough for its own order, which saves most of the work.
+    """
+
+    def __init__(self, request: Request, incumbent: Fit, trusted: bool = False) -> None:
+        record, self._trusted = incumbent.record, trusted
         self._record, self._request, self._incumbent = record, request, incumbent
         self.tried: list[Fit] = []
-        self.best, _ = self._fit_order(request.shapes[0])
+        self.best, lowest = self._fit_order(request.shapes[0])
         for shape in request.shapes[1:]:
-            if record.count > TESTABLE and residuals.is_adequate(self.best):
+            testable = trusted or record.count > TESTABLE
+            if not record.moving.any() or (testable and residuals.is_adequate(self.best)):
                 break
             fit, families = self._fit_order(shape)
             if is_better(families[self.best.shape.family], self.best):
                 self.best = fit
+        first = self.tried[0]
+        if self.best is not first and first is lowest.get("armax") and "oe" in lowest:
+            # The lowest order is too simple, and a richer model can say which family suffers less.
+            if settles(self.best) and settles(lowest["oe"]):
+                self.tried[0] = _nearest(lowest.values(), self.best)
 
     def _fit_order(self, shape: Shape) -> tuple[Fit, dict[str, Fit]]:
         starts = list(self._starts(shape))
@@ -68,14 +78,16 @@ class Search:
 
     def _starts(self, shape: Shape) -> Iterator[Fit]:
         """Yield rough fits, each at the best delays that a linear fit behind a prefilter finds."""
-        known = self._incumbent
+        known: Fit | None = self._incumbent
         if known is not None and (known.shape.na, known.shape.nb) == (shape.na, shape.nb):
             pairs = zip(self._request.free, known.shape.nk, shape.nk, strict=True)
             shape = shape._replace(nk=tuple(old if free else given for free, old, given in pairs))
             yield Fit(self._record, known.shape._replace(nk=shape.nk), known.theta)
+            if self._trusted:
+                return
         else:
             known = None
-        linear = shape.family == "arx" or not shape.na
+        linear = shape.family == "arx" or not shape.na or not self._record.moving.any()
         for tau in PREFILTERS[:1] if linear else PREFILTERS:
             if tau < len(self._record.y):
                 yield self._scan(shape, np.full(min(shape.na, 2), np.exp(-1 / tau)), known)
@@ -117,6 +129,12 @@ def _choose_family(oe: Fit, armax: Fit) -> Fit:
     explains = oe.variance < record.variance / 2
     differ = evidence(oe, free_run(armax)) > DISAGREEMENT
     return oe if explains and differ and not residuals.is_adequate(armax) else armax
+
+
+def _nearest(fits: Iterable[Fit], target: Fit) -> Fit:
+    wanted = free_run(target).prediction
+    runs = {fit: run for fit in fits if np.isfinite((run := free_run(fit)).cost)}
+    return min(runs, key=lambda fit: target.record.spread(runs[fit].prediction - wanted))
 
 
 def settles(fit: Fit) -> bool:
