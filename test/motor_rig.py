@@ -12,6 +12,8 @@ THETA = [-0.8, 0.3, 0.0]
 PERIOD = 20_000_000
 EPOCH = 1_000 * 10**9
 
+NO_NUMBA = {"RLS_IDENT_NUMBA": "0"}  # starts faster, for the tests that are not about the engine
+
 SIGNALS = {
     "inputs": ["cmd"],
     "outputs": ["speed"],

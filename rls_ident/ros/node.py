@@ -3,7 +3,6 @@
 import gc
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from std_srvs.srv import SetBool, Trigger
 
 from rls_ident.checkpoint import new_sampler
@@ -45,8 +44,8 @@ class IdentifierNode(Program):
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/reset_covariance", self._reset_covariance)
         self.create_service(SetBool, "~/enable", self._enable)
-        # In a group of its own, or the samples would wait with it for the disk.
-        self.create_service(Trigger, "~/save", self._save, callback_group=ReentrantCallbackGroup())
+        if store is None:
+            self.create_service(Trigger, "~/save", self._refuse_to_save)
         gc.freeze()  # or each full collection walks every imported module, for tens of ms
         self.get_logger().info(f"Listening to {', '.join(s.follower.topic for s in streams)}.")
 
@@ -109,13 +108,8 @@ class IdentifierNode(Program):
         response.success, response.message = True, text
         return response
 
-    async def _save(self, _: Any, response: Any) -> Any:
-        if self._persistence is None:
-            response.message = "There is nowhere to save. Start the node with state_file set."
-        else:
-            failure = await self._persistence.saved()
-            response.success = failure is None
-            response.message = failure or f"Saved to {self._persistence.file.path}."
+    def _refuse_to_save(self, _: Any, response: Any) -> Any:
+        response.message = "There is nowhere to save. Start the node with state_file set."
         return response
 
 

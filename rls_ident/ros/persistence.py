@@ -1,9 +1,10 @@
 """The identifier's state file, on the node's side: when it is read, and when written."""
 
-from concurrent.futures import Future as Write
+import contextlib
+from concurrent.futures import Future
 from typing import Any
 
-from rclpy.task import Future
+from std_srvs.srv import Trigger
 
 from rls_ident.checkpoint import new_sampler, resume, snapshot
 from rls_ident.identifier import Identifier
@@ -21,30 +22,33 @@ class Persistence:
         self.file = StateFile(path)
         self.sampler = new_sampler(identifier.config)
         self._node, self._identifier = node, identifier
-        self._write: Write[str | None] | None = None
+        self._write: Future[str | None] | None = None
         if self.file.restore(self._accept):
             node.get_logger().info(f"Restored the model from {self.file.path}.")
         node.every(SAVE_PERIOD, self._save_if_idle)
+        # The answer has to wait for the disk while the samples go on. A coroutine could do that,
+        # but Jazzy's EventsExecutor cannot serve one, so we send the response ourselves, later.
+        service: Any = node.create_service(Trigger, "~/save", lambda _, response: response)
+        self._send_response, service.send_response = service.send_response, self._answer_when_saved
 
-    def save(self) -> "Write[str | None]":
+    def save(self) -> "Future[str | None]":
         """Start a save. The result is None, or why it failed."""
         name = self._node.get_fully_qualified_name()
         self._write = self.file.save(snapshot(self._identifier, self.sampler, name))
         return self._write
 
-    async def saved(self) -> str | None:
-        """Save, and let the executor go on until the file is on the disk."""
+    def _answer_when_saved(self, response: Any, header: Any) -> None:
         write = self.save()
-        done: Any = Future()
 
-        def look() -> None:
-            if write.done() and not done.done():
-                done.set_result(True)
+        def answer() -> None:
+            if write.done():
+                self._node.destroy_timer(timer)
+                response.success = write.result() is None
+                response.message = write.result() or f"Saved to {self.file.path}."
+                with contextlib.suppress(RuntimeError):  # the client has gone
+                    self._send_response(response, header)
 
-        timer = self._node.every(_ANSWER_PERIOD, look)
-        await done
-        self._node.destroy_timer(timer)
-        return write.result()
+        timer = self._node.every(_ANSWER_PERIOD, answer)
 
     def _save_if_idle(self) -> None:
         if self._write is None or self._write.done():

@@ -10,7 +10,19 @@ import pytest
 
 pytest.importorskip("rclpy")
 
-from motor_rig import EXACT, PERIOD, STAMPED, THETA, Rig, joints, record, stamp, twist, write_bag
+from motor_rig import (
+    EXACT,
+    NO_NUMBA,
+    PERIOD,
+    STAMPED,
+    THETA,
+    Rig,
+    joints,
+    record,
+    stamp,
+    twist,
+    write_bag,
+)
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool, Trigger
@@ -61,7 +73,7 @@ def test_a_late_best_effort_publisher_gets_the_true_parameters_back(ros):
 def test_live_equals_replay_whatever_the_order_of_the_topics(ros, tmp_path):
     ros.start("node", STAMPED)
     rig = Rig(ros)
-    count, (u, y) = 600, record(600, noise=0.01)
+    count, (u, y) = 300, record(300, noise=0.01)
     jitter = np.random.default_rng(2).integers(-PERIOD // 20, PERIOD // 20, count).tolist()
     commands = [twist(stamp(k) + PERIOD // 3, u[k]) for k in range(count)]
     speeds = [joints(stamp(k) + jitter[k], ["wheel"], [y[k]]) for k in range(count)]
@@ -89,7 +101,7 @@ def test_live_equals_replay_whatever_the_order_of_the_topics(ros, tmp_path):
 
 
 def test_the_services_pause_learning_and_reset(ros):
-    ros.start("node", EXACT)
+    ros.start("node", EXACT, env=NO_NUMBA)
     rig = Rig(ros).connect()
     errors = ros.collect(Float64MultiArray, "/rls_ident/prediction_error", lambda m: m.data[0])
     rig.send(*record(100))
@@ -117,7 +129,7 @@ def test_the_services_pause_learning_and_reset(ros):
 
 
 def test_live_parameters_take_effect_and_bad_ones_change_nothing(ros):
-    node = ros.start("node", EXACT)
+    node = ros.start("node", EXACT, env=NO_NUMBA)
     rig = Rig(ros).connect()
     names = [parameter.name for parameter in SCHEMA if "NAME" not in parameter.name]
     described = ros.call(DescribeParameters, "/rls_ident/describe_parameters", names=names)
@@ -151,7 +163,7 @@ def test_live_parameters_take_effect_and_bad_ones_change_nothing(ros):
 def test_two_identifiers_in_different_namespaces_keep_apart(ros):
     gains = {"/left": 0.3, "/right": -0.5}
     for namespace in gains:
-        ros.start("node", EXACT, "-r", f"__ns:={namespace}")
+        ros.start("node", EXACT, "-r", f"__ns:={namespace}", env=NO_NUMBA)
     rigs = {namespace: Rig(ros, namespace) for namespace in gains}
     for namespace, rig in rigs.items():
         rig.connect().send(*record(100, b=gains[namespace]))

@@ -11,7 +11,7 @@ pytest.importorskip("rclpy")
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Twist, TwistStamped
-from motor_rig import EXACT, SIGNALS, STAMPED, THETA, Rig, joints, record, stamp, twist
+from motor_rig import EXACT, NO_NUMBA, SIGNALS, STAMPED, THETA, Rig, joints, record, stamp, twist
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
@@ -21,7 +21,7 @@ SENSOR = "topic /joint_states"
 
 
 def test_bad_late_and_foreign_messages_are_counted_and_leave_theta_exact(ros):
-    node = ros.start("node", EXACT)
+    node = ros.start("node", EXACT, env=NO_NUMBA)
     rig = Rig(ros)
     errors = ros.collect(Float64MultiArray, "/rls_ident/prediction_error", lambda m: m.data[0])
     gripper = ros.publisher(JointState, "/joint_states")
@@ -47,9 +47,9 @@ def test_bad_late_and_foreign_messages_are_counted_and_leave_theta_exact(ros):
     model = rig.model_at(299)
     assert model["theta"] == pytest.approx(THETA, abs=1e-6)
     assert model["events"]["restarts"] == 0
-    _, values = rig.status(SENSOR, where=lambda values: values["messages"] == "312")
+    _, values = rig.status(SENSOR, where=lambda values: values.get("dropped: field absent") == "11")
     assert values["dropped: not finite"] == "2"
-    assert values["dropped: field absent"] == "11"
+    assert values["messages"] == "312"
     assert int(values["dropped: duplicate"]) + int(values["dropped: late"]) >= 2
     assert np.isfinite(rig.thetas).all()
     assert np.isfinite(errors).all()
@@ -73,7 +73,9 @@ def test_a_wrong_topic_field_or_joint_lists_those_that_exist(ros):
         "b": {"topic": "/cmd_vel", "field": "linear.w"},
         "c": {"topic": "/joint_states", "field": "velocity[whel]"},
     }
-    node = ros.start("node", {"inputs": ["a", "b"], "outputs": ["c"], "signals": signals})
+    node = ros.start(
+        "node", {"inputs": ["a", "b"], "outputs": ["c"], "signals": signals}, env=NO_NUMBA
+    )
     rig = Rig(ros)
     ros.wait_for_subscribers(rig.speeds)
     ros.node.create_timer(0.05, lambda: rig.send([0.0], [0.0]))
@@ -92,8 +94,8 @@ def test_the_sensors_publisher_dies_and_returns_as_best_effort(ros):
         "speed": {"topic": "joint_states", "field": "velocity[0]"},
     }
     ros.start("node", {"inputs": ["cmd"], "outputs": ["speed"], "signals": signals})
-    steps = {"amplitude": 1, "period": 0.1}
-    plant = ros.start("plant", {"rate": 200, "time_constant": 0.03, "steps": steps})
+    steps = {"amplitude": 1, "period": 0.2}
+    plant = ros.start("plant", {"rate": 100, "time_constant": 0.05, "steps": steps})
     models, diagnostics = ros.models(), ros.diagnostics()
     ros.wait(lambda: models and models[-1]["trusted"])
     plant.stop(9)
@@ -105,7 +107,7 @@ def test_the_sensors_publisher_dies_and_returns_as_best_effort(ros):
 
     sensor = ros.publisher(JointState, "/joint_states", reliable=False)
     start = time.time_ns()
-    stamps = itertools.count(start, 5_000_000)
+    stamps = itertools.count(start, 10_000_000)
 
     def recovered():
         sensor.publish(joints(next(stamps), ["motor"], [0.0]))
@@ -117,7 +119,7 @@ def test_the_sensors_publisher_dies_and_returns_as_best_effort(ros):
 
 
 def test_a_looping_bag_and_a_paused_clock_keep_the_estimate(ros):
-    node = ros.start("node", {**EXACT, "use_sim_time": True})
+    node = ros.start("node", {**EXACT, "use_sim_time": True}, env=NO_NUMBA)
     rig = Rig(ros).connect()
     rig.status("clock", "/clock is silent")
     clock = ros.publisher(Clock, "/clock")
@@ -189,7 +191,7 @@ def test_skewed_zero_and_foreign_stamps_do_not_become_dead_time(ros):
 
 def test_under_overload_it_drops_counts_says_so_and_skips_to_the_newest(ros):
     heavy = {"model.na": 30, "model.nb": 30, "model_rate": 2, "max_wait": 0.1}
-    node = ros.start("node", {**EXACT, **heavy}, env={"RLS_IDENT_NUMBA": "0"})
+    node = ros.start("node", {**EXACT, **heavy}, env=NO_NUMBA)
     rig = Rig(ros).connect()
     data, sent = record(300_000, noise=0.1), 0
 

@@ -6,6 +6,7 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from motor_rig import NO_NUMBA
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 
@@ -14,7 +15,6 @@ BODY = """
     outputs: [y]
     signals: {y: {topic: /point, field: y}}
 """
-NO_NUMBA = {"RLS_IDENT_NUMBA": "0"}  # these never reach a sample, and start faster so
 
 
 @pytest.fixture

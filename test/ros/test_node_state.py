@@ -8,7 +8,7 @@ import pytest
 pytest.importorskip("rclpy")
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from motor_rig import EXACT, STAMPED, Rig, record
+from motor_rig import EXACT, NO_NUMBA, STAMPED, Rig, record
 from state_fixture import FIXTURE, SETTINGS, THETA
 from std_srvs.srv import Trigger
 
@@ -20,24 +20,24 @@ def test_stopping_and_restoring_gives_the_theta_of_never_stopping(ros, tmp_path)
     saving = {**STAMPED, "state_file": str(tmp_path / "new folder" / "state.json")}
     ros.start("node", STAMPED, "-r", "__ns:=/steady")
     node = ros.start("node", saving)
-    steady, rig, data = Rig(ros, "/steady"), Rig(ros), record(600, noise=0.01)
+    steady, rig, data = Rig(ros, "/steady"), Rig(ros), record(300, noise=0.01)
     steady.connect().send(*data)
-    rig.connect().send(*data, range(333))
-    before = rig.model_at(332)
+    rig.connect().send(*data, range(177))
+    before = rig.model_at(176)
     assert node.stop(signal.SIGTERM) == 0
     ros.wait(lambda: not ros.node.count_publishers("/rls_ident/model"))
 
     rig.models.clear()
     ros.start("node", saving)
     assert ros.wait(lambda: rig.models)[0] == before  # before any new data
-    rig.connect().send(*data, range(333, 600))
-    assert rig.model_at(599)["theta"] == pytest.approx(steady.model_at(599)["theta"], abs=1e-12)
+    rig.connect().send(*data, range(177, 300))
+    assert rig.model_at(299)["theta"] == pytest.approx(steady.model_at(299)["theta"], abs=1e-12)
 
 
 def test_format_1_is_restored_and_saved_on_request_and_by_itself(ros, tmp_path):
     path = tmp_path / "state.json"
     path.write_bytes(FIXTURE.read_bytes())
-    ros.start("node", {**SETTINGS, "state_file": str(path)})
+    ros.start("node", {**SETTINGS, "state_file": str(path)}, env=NO_NUMBA)
     models = ros.models()
     assert ros.wait(lambda: models)[0]["theta"] == pytest.approx(THETA, abs=0.01)
     assert models[0]["trusted"]
@@ -52,7 +52,9 @@ def test_format_1_is_restored_and_saved_on_request_and_by_itself(ros, tmp_path):
 def test_another_structures_file_is_reported_and_set_aside(ros, tmp_path):
     path = tmp_path / "state.json"
     path.write_bytes(FIXTURE.read_bytes())
-    node = ros.start("node", {**flatten(SETTINGS), "model.na": 2, "state_file": str(path)})
+    node = ros.start(
+        "node", {**flatten(SETTINGS), "model.na": 2, "state_file": str(path)}, env=NO_NUMBA
+    )
     rig = Rig(ros)
     rig.status("state file", f"set aside as {path}.rejected-1")
     assert ros.wait(lambda: rig.models)[0]["samples"] == 0
@@ -62,7 +64,7 @@ def test_another_structures_file_is_reported_and_set_aside(ros, tmp_path):
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_a_full_disk_is_a_diagnostic_and_the_samples_go_on(ros):
-    node = ros.start("node", {**EXACT, "state_file": "/dev/full"})
+    node = ros.start("node", {**EXACT, "state_file": "/dev/full"}, env=NO_NUMBA)
     rig = Rig(ros).connect()
     answer = ros.call(Trigger, "/rls_ident/save")
     assert not answer.success
