@@ -121,7 +121,7 @@ def test_a_name_typed_in_an_ascii_locale_is_still_found(tmp_path):
 def test_a_terminal_gets_a_progress_bar_that_stays_out_of_the_json(log):
     ours, theirs = os.openpty()
     command = [*PROGRAM, "replay", log, *SIGNALS, *EXACT, "--json"]
-    env = os.environ | {"TERM": "xterm", "NO_COLOR": "1"}
+    env = os.environ | {"TERM": "xterm", "NO_COLOR": "1", "RLS_IDENT_NUMBA": "0"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=env) as process:
         os.close(theirs)
         shown = b""

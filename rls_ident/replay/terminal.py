@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from rls_ident.replay.request import Progress, no_progress
 
@@ -23,8 +24,9 @@ class Screen:
     def __init__(self) -> None:
         from rich.console import Console
 
-        width = None if sys.stdout.isatty() else _PIPE_WIDTH
-        self._console = Console(width=width, markup=False, highlight=False, emoji=False)
+        plain: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
+        self._wide = Console(width=_PIPE_WIDTH, **plain)
+        self._console = Console(**plain) if sys.stdout.isatty() else self._wide
 
     def line(self, text: str = "", style: str | None = None) -> None:
         """Print a paragraph."""
@@ -35,7 +37,10 @@ class Screen:
         self._console.print("  " + printable(text), style="bold", soft_wrap=True)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], align: str = "") -> None:
-        """Print indented columns, leaving out the empty ones. `align` has < or > for each."""
+        """Print indented columns, leaving out the empty ones. `align` has < or > for each.
+
+        A table with a header keeps its cells whole, as a number or a path in pieces is useless.
+        """
         from rich.padding import Padding
         from rich.table import Table
 
@@ -48,8 +53,9 @@ class Screen:
             table.add_column(title, justify="right" if right else "left", overflow="fold")
         for row in rows:
             table.add_row(*(printable(row[i]) for i in used))
-        with self._console.capture() as captured:
-            self._console.print(Padding(table, (0, 0, 0, 2), expand=False))
+        console = self._wide if header else self._console
+        with console.capture() as captured:
+            console.print(Padding(table, (0, 0, 0, 2), expand=False))
         sys.stdout.writelines(line.rstrip() + "\n" for line in captured.get().splitlines())
 
     def warnings(self, texts: Iterable[str]) -> None:

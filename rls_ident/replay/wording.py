@@ -27,11 +27,11 @@ def with_error(value: float | None, std: float | None = None) -> str:
     if not std or std < _NEGLIGIBLE * (abs(value) or 1):
         return f"{value:.4g}"
     size = max(abs(value), std)
-    place = max(math.floor(math.log10(std)) - 1, math.floor(math.log10(size)) - 5)
-    if not 1e-4 <= size < 1e7 or std < 10.0**place:
+    place = max(math.floor(math.log10(std)) - 1, math.floor(math.log10(size)) - 4)
+    if not 1e-4 <= size < 1e7:
         return f"{value:.{max(math.floor(math.log10(size)) - place + 1, 2)}g} ± {std:.2g}"
     digits = max(-place, 0)
-    return f"{round(value, digits) + 0.0:.{digits}f} ± {std:.{digits}f}"
+    return f"{round(value, digits) + 0.0:.{digits}f} ± {max(std, 10.0**-digits):.{digits}f}"
 
 
 def readout_rows(channel: dict[str, Any], timed: bool) -> list[list[str]]:

@@ -33,9 +33,11 @@ def test_one_bad_file_does_not_stop_the_others(logs, jobs):
 
 def test_one_table_compares_them_and_each_gets_its_own_trace(logs, tmp_path):
     done = run("replay", logs[0], *SIGNALS, *logs[1:], "--trace", tmp_path / "trace.csv")
-    header, *rows = (line.split() for line in done.out.splitlines()[:4])
+    header, *rows = (line.split() for line in done.out.splitlines()[2:])
     assert header[:3] == ["recording", "trusted", "gain"]
-    assert [float(rows[0][2]), rows[1][1], float(rows[2][2])] == pytest.approx([1.5, "failed", 2.5])
+    cells = {row[0]: row[1:] for row in rows if row}
+    assert [float(cells[f"{robot}/log.csv"][1]) for robot in "ac"] == pytest.approx([1.5, 2.5])
+    assert cells["bad/log.csv"] == ["failed"]
     assert {x.name for x in tmp_path.glob("*.csv")} == {"trace.a-log.csv", "trace.c-log.csv"}
 
 

@@ -108,6 +108,17 @@ def test_a_saved_config_holds_the_structure_and_starts_from_the_estimate(tmp_pat
     assert again["theta"] == pytest.approx([-0.9, 0.2, 0], abs=0.005)
 
 
+def test_the_node_takes_a_saved_config_as_it_is(ros, tmp_path):
+    pytest.importorskip("rosbags")
+    bag, saved = write_bag(tmp_path / "run", motor(noise=0.01)), tmp_path / "out.yaml"
+    found = document("replay", bag, "-u", U, "-y", Y, "--save-config", saved)
+    models = ros.models()
+    ros.start("node", saved, env={"RLS_IDENT_NUMBA": "0"})
+    ros.wait(lambda: models, "the node's first model")
+    assert models[0]["names"] == found["names"]
+    assert models[0]["theta"] == pytest.approx(found["theta"])
+
+
 def test_outputs_of_different_orders_are_saved_under_the_higher(tmp_path):
     from scipy.signal import lfilter
 
