@@ -45,7 +45,7 @@ class DifferenceEquation:
         roots = np.linalg.eigvals(companion)
         return roots[roots != 0]
 
-    def groups(self) -> Iterator[tuple[list[int], "DifferenceEquation"]]:
+    def groups(self) -> Iterator[tuple[list[int], DifferenceEquation]]:
         """Split into parts that do not affect each other, each with its outputs' indices."""
         size = len(self.offset)
         coupled = (self.a[:, ~np.eye(size, dtype=bool)] != 0).any()
