@@ -22,7 +22,10 @@ enter() {
         echo "Installing rls_ident[$extras] into $venv. Only the first run does this." >&2
         "$venv/bin/python" -m pip --version &>/dev/null || "$python" -m venv "$venv" ||
             fail "Cannot make $venv. On Debian and Ubuntu, run: sudo apt install python3-venv"
-        if ! "$venv/bin/python" -m pip install --editable "${root}[$extras]" &>"$venv/pip.log"; then
+        # Most of what is installed is never imported, so leave the compiling to Python, if it may.
+        local compile=${PYTHONDONTWRITEBYTECODE:+--compile}
+        if ! "$venv/bin/python" -m pip install "${compile:---no-compile}" \
+            --editable "${root}[$extras]" &>"$venv/pip.log"; then
             tail -n 20 "$venv/pip.log" >&2
             fail "The installation failed; see $venv/pip.log. If ros-rclpy has no wheel for this" \
                 "Python, remove $venv and run: PYTHON=python3.11 $0"
