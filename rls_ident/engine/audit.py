@@ -7,12 +7,14 @@ import numpy as np
 from rls_ident.arrays import Array
 from rls_ident.engine.blackbox import Study
 from rls_ident.estimation.batch import delays, residuals, search
-from rls_ident.estimation.batch.fit import Fit, free_run
+from rls_ident.estimation.batch.fit import Fit, free_run, recast, refine
 from rls_ident.model import trust
 from rls_ident.model.readouts import Plant
 
 # The document lists the fits of this many delays on each side of the best.
 NEIGHBOURS = 1
+# Standard deviations; the best of many delays reaches half of this by chance.
+CLEARLY = 8.0
 
 
 def audit_output(
@@ -34,6 +36,9 @@ def audit_output(
         audit.fit = own.percent
     elif inputs and search.settles(own):
         audit.fit = free_run(own).percent
+    elif inputs and not _responds(own):
+        # A signal that wanders by itself looks like an integrator that the commands hardly move.
+        audit.fit = refine(recast(own, "oe", 0)).percent
     for name, nk, is_free, std in zip(inputs, own.shape.nk, free, stds, strict=True):
         # The delay of an input that does nothing is anywhere, the end of the range included.
         if is_free and nk >= longest > 1 and (std < 2 or len(inputs) == 1):
@@ -54,9 +59,15 @@ def audit_output(
     return audit, doubt + study.doubt, stale
 
 
+def _responds(fit: Fit) -> bool:
+    covariance = residuals.covariance(fit)
+    parts = map(fit.shape.b, range(len(fit.shape.nb)))
+    return any(fit.theta[b].sum() ** 2 > CLEARLY**2 * covariance[b, b].sum() for b in parts)
+
+
 def _rivals(reference: search.Search, own: Fit) -> Iterator[Fit]:
     """Yield the open search's fits that explain the record clearly better, in their own terms."""
-    for found in dict.fromkeys([reference.best, reference.tried[0]]):
+    for found in dict.fromkeys([reference.tried[0], reference.best]):
         rival = Fit(own.record, found.shape, found.theta)  # the spikes may have changed since
         if rival.shape.na < own.shape.na or not own.shape.na:
             better = search.is_better(free_run(rival), free_run(own))

@@ -23,6 +23,8 @@ CONFIRMATION = 0.25
 # A model is outdated if it misses this share of the output's spread, and a fit of the latest rows
 # alone has this many times less squared error: more than a nonlinear plant usually allows.
 OUTDATED_ERROR, OUTDATED_RATIO = 0.15, 6.0
+# An unrelated signal seldom gives a fit of this many percent by chance.
+OUTDATING_FIT = 70.0
 
 
 def record_of(history: History, window: Window, index: int, shape: Shape) -> Record | None:
@@ -36,7 +38,8 @@ def record_of(history: History, window: Window, index: int, shape: Shape) -> Rec
     known = data[rows, history.spike.start + index] >= SUSPECT
     if np.count_nonzero(weight[np.isfinite(y) & ~known]) < shape.size + shape.order + SPARE_SAMPLES:
         return None
-    signals = data[:, history.held], data[:, history.applied], np.nan_to_num(others)
+    held, applied = data[:, history.held], data[:, history.applied]
+    signals = held, np.where(np.isfinite(applied), applied, held), np.nan_to_num(others)
     record = Record(y, weight, window.starts, *signals, rows, window.origin, shape.offset)
     record.mask(shape, known)
     return record
@@ -59,7 +62,8 @@ def outdates(latest: Record, fit: Fit, request: Request) -> bool:
         return False
     asked = shape._replace(family="auto", nc=shape.na)
     new = Search(request._replace(shapes=(asked,)), old).best
-    return bool(OUTDATED_RATIO * (new if run is old else free_run(new)).cost < run.cost)
+    new = new if run is old else free_run(new)
+    return bool(OUTDATED_RATIO * new.cost < run.cost and new.percent > OUTDATING_FIT)
 
 
 class Study:

@@ -45,7 +45,7 @@ class Estimator:
         self.tracker = Tracker(
             state=np.zeros(1, tracking.STATE) if previous is None else previous.state,
             guards=np.zeros(count, guards.GUARD) if previous is None else previous.guards,
-            weight_root=np.eye(count),
+            weight_root=np.eye(count) if previous is None else previous.weight_root,
             recent=np.zeros((n + 1, n + 1)),
             rows=np.zeros((count, n + 1)),
             errors=np.zeros(count),
@@ -59,24 +59,47 @@ class Estimator:
 
     def configure(self, settings: Settings) -> None:
         """Take the settings that may change while it runs."""
-        state, core, weight = self.state, self.core.state, settings.weight
+        state, core = self.state, self.core.state
         state["from_fit"], state["forgetting"] = settings.from_fit, settings.forgetting
-        state["noise_weights"] = settings.from_fit and weight is None
         state["outlier_guard"] = settings.switch("guards.outliers")
         state["rest_guard"] = settings.switch("guards.rest")
         state["drift_guard"] = settings.follows_drift
         state["first_command"] = self._history.applied.start
         state["commands"] = 0 if self.layout.grey else len(self.layout.inputs)
         state["driven"] = self.layout.grey or bool(self.layout.inputs)
-        root = np.eye(len(self.layout.outputs)) if weight is None else checks.roots("W", weight)
-        self.tracker.weight_root[:] = root
-        state["diagonal_weight"] = not np.triu(root, 1).any()
+        self._set_weight(settings.weight, settings.from_fit)
         core["windup_guard"] = settings.switch("guards.windup")
         core["max_trace"] = settings.config["estimator.reset.max_trace"]
         core["min_trace"] = settings.config["estimator.reset.min_trace"]
         for output, shape in zip(self.predictor.outputs, self.layout.shapes, strict=True):
             output["filtered"] = shape.order > 0 and (settings.from_fit or shape.family == "oe")
             output["coasts"] = settings.from_fit or state["outlier_guard"] or shape.family != "arx"
+
+    def _set_weight(self, weight: Array | None, from_fit: bool) -> None:
+        state, root, watch = self.state, self.tracker.weight_root, self.tracker.guards
+        before = self._weights() if state["fitted"] and state["calibrated"] else None
+        root[:] = np.eye(len(root)) if weight is None else checks.roots("W", weight)
+        state["noise_weights"] = from_fit and weight is None
+        state["diagonal_weight"] = not np.triu(root, 1).any()
+        if before is not None:
+            # What was learned keeps its worth under the new W, as a fit of the window would.
+            watch["weight"], scale = self._weights(), np.ones(self.layout.size + 1)
+            for block, ratio in zip(self.layout.blocks, watch["weight"] / before, strict=True):
+                scale[block] = np.sqrt(ratio)
+            for stored in self.core.factor, self.core.start, self.core.floor, self.core.window:
+                stored *= scale
+            self.core.window[..., -1] *= scale[0]
+        else:
+            # The bare recursion keeps each sample's own W; the largest gives a safe std.
+            watch["weight"] = np.maximum(watch["weight"] * (not from_fit), np.sum(root**2, axis=0))
+
+    def _weights(self) -> Array:
+        watch = self.tracker.guards
+        if self.state["noise_weights"]:
+            return np.asarray(
+                1 / (self.state["usual_weight"] * watch["noise"] * watch["inflation"])
+            )
+        return np.asarray(np.sum(self.tracker.weight_root**2, axis=0))
 
     def _new_predictor(self) -> Predictor:
         layout, history = self.layout, self._history

@@ -92,8 +92,9 @@ class History:
     def window(self, longest: int = 0) -> Window:
         """Return the rows since the last cut that still carry weight; at most `longest` if given."""
         data = self.data[: self.length]
-        known = np.isfinite(data[:, self.held.start : self.applied.stop]).all(axis=1)
-        begins = known & ((data[:, RESTART] != 0) | ~np.append(False, known[:-1]))
+        known = np.isfinite(data[:, self.held]).all(axis=1)
+        unbroken = np.append(False, known[:-1]) & np.isfinite(data[:, self.applied]).all(axis=1)
+        begins = known & ((data[:, RESTART] != 0) | ~unbroken)
         origin = np.maximum.accumulate(np.where(begins, np.arange(len(data)), 0))
         used = self._before(data[:, USED] != 0, SETTLING_ROWS)
         fading = np.exp(data[-1, FADED] - data[:, FADED])

@@ -16,7 +16,7 @@ from rls_ident.model.trust import Audit
 # The arrays that hold state, by owner. The others are settings or working space.
 ARRAYS = {
     "core": ("state", "theta", "factor", "start", "start_theta", "floor", "window"),
-    "tracker": ("state", "guards", "recent", "drives"),
+    "tracker": ("state", "guards", "weight_root", "recent", "drives"),
     "predictor": ("measured", "predicted", "gradients", "drives", "drive_weights", "drive_filter"),
 }
 # NaN stands for "unknown" in these, and is damage in all others.

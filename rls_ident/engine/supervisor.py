@@ -91,7 +91,7 @@ def _answer_change(known: Knowledge) -> None:
     output = known.estimator.layout.outputs[state["changed_output"]]
     # The sum may have left zero by chance a little before the change, so keep only its later half.
     age, state["change_age"] = int(state["change_age"]) // 2, 0
-    known.recovering = True
+    known.recovering = known.recovering or bool(state["mature"])
     known.report("change", f"The response of '{output}' has changed.", output)
     if known.settings.switch("reset.on_change"):
         reset_covariance(known, "change", age)
@@ -116,7 +116,8 @@ def _check(known: Knowledge) -> None:
     if state["trusted"]:
         state["mature"], known.recovering = True, False
     state["awaiting_moves"] = any(count < 2 for audit in known.audits for count in audit.moves)
-    state["watching"] = bool(known.audits) and (state["mature"] or state["age"] >= WATCH_FROM)
+    informed = state["age"] >= WATCH_FROM and not state["awaiting_moves"]
+    state["watching"] = bool(known.audits) and (state["mature"] or informed)
     wait = min(max(int(state["age"] * CHECK_SHARE), SHORTEST_CHECK), LONGEST_CHECK)
     wait = LONGEST_CHECK if state["resting"] and state["trusted"] else wait
     state["check_at"] = state["rows"] + max(wait, estimator.layout.size)

@@ -53,7 +53,7 @@ def _covariance(estimator: Estimator) -> Array:
     covariance = solver.covariance(estimator.core) * share
     if state["noise_weights"]:
         return np.asarray(covariance)
-    weights = np.sum(estimator.tracker.weight_root**2, axis=0) * state["usual_weight"]
+    weights = guards["weight"] * state["usual_weight"]
     spreads = np.sqrt(weights * guards["noise"] * guards["inflation"])
     scale = np.zeros(estimator.layout.size)
     for block, spread in zip(estimator.layout.blocks, spreads, strict=True):

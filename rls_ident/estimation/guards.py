@@ -44,6 +44,7 @@ GUARD = np.dtype(
         ("roughness", "f8"),  # half the recent variance of the errors' differences
         ("count", "f8"),  # samples behind that
         ("inflation", "f8"),  # of θ's variance by coloured or uneven errors
+        ("weight", "f8"),  # its entry of W's diagonal, where the user sets W
         ("usual", "f8"),  # variance of the drive while the commands move
         ("pace", "f8"),  # 1 / the samples over which activity and bias are averaged
         ("level", "f8"),  # recent mean of the drive

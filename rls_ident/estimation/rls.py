@@ -13,6 +13,8 @@ from rls_ident.errors import InputError
 from rls_ident.estimation import checks, recursion, solver
 from rls_ident.estimation import factor as qr
 
+LARGEST = 1e150
+
 _log = logging.getLogger("rls_ident")
 
 
@@ -191,6 +193,8 @@ class RLS:
         return factors
 
     def _run(self, phis: Array, ys: Array, roots: Array, forgetting: Any) -> History:
+        if max(phis.max(initial=0), -phis.min(initial=0), np.abs(ys).max(initial=0)) > LARGEST:
+            raise InputError(f"phi or y is beyond {LARGEST:g}, which would overflow. Rescale it.")
         count, outputs, (n,) = len(phis), roots.shape[-1], self._shape
         factors = np.array([self._forgetting])
         if forgetting is not None:

@@ -15,6 +15,8 @@ from rls_ident.estimation.batch.shape import Shape
 UNSEEN_DECAY = 0.25
 # ... or if it is within this many standard deviations of 1, and those are as small.
 NEAR_ONE_SIGMAS = 3.0
+# A shorter record is judged as if it were this long, or any slow pole would integrate at first.
+SHORTEST_RECORD = 400.0
 # Exact data of an integrator leaves its pole this close to 1.
 ROUNDING = 1e-9
 
@@ -34,7 +36,7 @@ class Plant:
 
     def __init__(self, shapes: Sequence[Shape], theta: Array, covariance: Array, samples: float):
         self.shapes, self._theta, self._covariance = shapes, theta, covariance
-        self._samples = max(samples, 1.0)
+        self._samples = max(samples, SHORTEST_RECORD)
         self._firsts = np.cumsum([0, *(shape.size for shape in shapes)])
         count, na = len(shapes), shapes[0].na
         # _a[row, lag, column] is the place in θ of that entry of A.

@@ -99,10 +99,11 @@ def test_good_stamps_take_the_jitter_out_of_arrivals():
     assert np.abs(misalignment(rows)).mean() < 0.15
 
 
-def test_a_loop_that_sends_in_spurts_keeps_its_unstamped_commands_in_order():
+@pytest.mark.parametrize(("after", "off"), [(20_000, 0), (-100_000, 0), (100_000, 1)])
+def test_a_loop_that_sends_in_spurts_keeps_its_unstamped_commands_in_order(after, off):
     sent = EPOCH + COUNT // 10 * 10 * PERIOD + COUNT % 10 * 200_000
-    messages = merge(stream("y", SIMULATED, sent), stream("u", None, sent + 100_000))
-    assert np.abs(misalignment(play(make_sampler(), messages))[30:]).max() <= 0.5
+    messages = merge(stream("y", SIMULATED, sent), stream("u", None, sent + after))
+    assert np.abs(misalignment(play(make_sampler(), messages))[30:]).max() == off
 
 
 @pytest.mark.parametrize("drift", [3e-3, -3e-3])

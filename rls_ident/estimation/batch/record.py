@@ -54,7 +54,8 @@ class Record:
 
     def explained(self, shape: Shape) -> Array:
         """Return the rows whose delayed commands were seen, as long as they are most."""
-        seen = self.rows - self.origin >= shape.reach - 1
+        # The initial state explains as many rows as the order, whatever their commands were.
+        seen = self.rows - self.origin >= shape.reach * (shape.reach > shape.order)
         return seen if 2 * self.weight @ seen > self.weight.sum() else np.ones(len(seen), bool)
 
     def mask(self, shape: Shape, spikes: Array, discount: Array | float = 1.0) -> None:
