@@ -9,8 +9,9 @@ import padasip
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 import scenarios
-from rls_ident import Identifier
 from scenarios import STEP, Trial
+
+from rls_ident import Identifier
 
 FACTORS = (0.98, 0.995, 0.999, 1.0)
 SAMPLES = 10_000
@@ -35,9 +36,7 @@ def peer_error(trial: Trial, forgetting: float) -> float:
 
 
 def compare(seeds: int) -> None:
-    print(
-        f"Worst error in % over {seeds} seeds\n{'':16}{'defaults':>9}{'trusted':>9}{'padasip':>9}  best λ"
-    )
+    print(f"Worst error in % over {seeds} seeds: defaults, trusted, padasip, its best λ")
     for scenario in scenarios.SCENARIOS:
         trials = [scenario(np.random.default_rng(seed), SAMPLES) for seed in range(seeds)]
         documents = [trial.identify()[0] for trial in trials]
@@ -87,7 +86,7 @@ def alarms(samples: int) -> None:
         document, estimates = scenario(np.random.default_rng(0), samples).identify()
         changes, share = document["events"]["changes"], 100 * estimates.trusted.mean()
         print(
-            f"{scenario.__name__}: {changes} change events in {samples} samples, {share:.2f} % trusted",
+            f"{scenario.__name__}: {changes} changes in {samples} samples, {share:.2f} % trusted",
             flush=True,
         )
 

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
+from scenarios import lag, steps
+
 from rls_ident import Identifier
 from rls_ident.checkpoint import new_sampler
-from scenarios import lag, steps
 
 BLOCK, PERIOD = 100_000, 10_000_000
 SIGNALS = {"u": {"topic": "u"}, "y": {"topic": "y"}}

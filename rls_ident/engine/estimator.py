@@ -170,9 +170,9 @@ class Estimator:
             scale = 1.0 if by_noise else np.sqrt(one.variance) * root[i, i]
             core.theta[block], floor[i, block, block] = one.theta, one.vague * scale
         if not by_noise:
-            complete = rows.any(axis=2).all(axis=1) | self.state["diagonal_weight"]
+            complete = np.all(rows.any(axis=2), axis=1) | self.state["diagonal_weight"]
             rows = root @ rows * (complete * np.sqrt(window.usual_weight))[:, None, None]
-        core.floor[:] = qr.triangle(np.vstack(floor))
+        core.floor[:] = qr.triangle(floor.reshape(-1, n + 1))
         core.state["largest_trace"] = np.trace(qr.covariance_of(core.floor))
         fitted, used = core.theta.copy(), window.weight > 0
         known = np.column_stack([prior[:, :-1], prior[:, -1] - prior[:, :-1] @ fitted])

@@ -48,10 +48,8 @@ def drive_of(fit: Fit) -> tuple[Array, Array]:
     # With no command, the output's own past is all that drives the prediction.
     part = shape.inputs if shape.nb else slice(shape.na)
     weights[part] = fit.theta[part]
-    if shape.nb:
-        push = weights[shape.na : shape.c.start] @ record.exogenous(shape)
-    else:
-        push = fit.prediction
+    exogenous = weights[shape.na : shape.c.start] @ record.exogenous(shape)
+    push = exogenous if shape.nb else fit.prediction
     mean = record.root**2 @ push / record.count
     weights[-1] = -mean - weights[:-1] @ record.centres(shape)
     return filtered(shape.noise_polynomial(fit.theta), (push - mean)[None])[0], weights

@@ -1,5 +1,6 @@
 """The recent rows: the regressor's lags, and the data for fits."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ class History:
     def __init__(self, inputs: int, outputs: int, regressors: int, reach: int) -> None:
         edges = np.cumsum([FIRST_FREE_CHANNEL, *[inputs] * 2, *[outputs] * 3, regressors]).tolist()
         self.held, self.applied, self.target, self.clean, self.spike, self.regressors = (
-            slice(*ends) for ends in zip(edges, edges[1:], strict=False)
+            slice(*ends) for ends in pairwise(edges)
         )
         # The rows kept from the end of a rest: every lag, and the level before the next move.
         self._lead = reach + 2 * SETTLING_ROWS
@@ -90,9 +91,9 @@ class History:
         self.first, self.lost = max(self.length - age, self.first), np.inf
 
     def window(self, longest: int = 0) -> Window:
-        """Return the rows since the last cut that still carry weight; at most `longest` if given."""
+        """Return the rows since the last cut that carry weight; at most `longest` if given."""
         data = self.data[: self.length]
-        known = np.isfinite(data[:, self.held]).all(axis=1)
+        known = np.asarray(np.isfinite(data[:, self.held]).all(axis=1))
         unbroken = np.append(False, known[:-1]) & np.isfinite(data[:, self.applied]).all(axis=1)
         begins = known & ((data[:, RESTART] != 0) | ~unbroken)
         origin = np.maximum.accumulate(np.where(begins, np.arange(len(data)), 0))

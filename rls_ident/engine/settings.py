@@ -176,4 +176,4 @@ class Settings:
 def is_searchable(shape: Shape) -> bool:
     """Say whether a noise model and rival structures are sought for a shape."""
     lags = max([shape.na, *shape.nb])
-    return bool(shape.nb) and not shape.others and 0 < shape.na and lags <= MOST_SEARCHED_LAGS
+    return bool(shape.nb) and not shape.others and shape.na > 0 and lags <= MOST_SEARCHED_LAGS

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rls_ident.arrays import Array
-from rls_ident.engine.settings import Settings
 from rls_ident.engine.knowledge import Knowledge
+from rls_ident.engine.settings import Settings
 from rls_ident.errors import InputError
 from rls_ident.estimation.batch.shape import Shape
 from rls_ident.model.trust import Audit
@@ -61,7 +61,7 @@ def capture(known: Knowledge) -> dict[str, Any]:
     shapes = known.estimator.layout.shapes
     return {
         "structure": _structure(known.settings),
-        "shapes": [s._replace(nb=list(s.nb), nk=list(s.nk))._asdict() for s in shapes],  # type: ignore[arg-type]
+        "shapes": [s._asdict() | {"nb": list(s.nb), "nk": list(s.nk)} for s in shapes],
         "arrays": {name: array.astype(float) for name, array in _arrays(known).items()},
         "history": {
             "rows": history.data[: history.length].copy(),
@@ -102,7 +102,8 @@ def rebuild(settings: Settings, state: dict[str, Any]) -> Knowledge:
 
 
 def _shape(stored: dict[str, Any]) -> Shape:
-    shape = Shape(**stored | {key: tuple(map(int, stored[key])) for key in ("nb", "nk")})
+    fields: dict[str, Any] = stored | {key: tuple(map(int, stored[key])) for key in ("nb", "nk")}
+    shape = Shape(**fields)
     if min(shape.nk, default=0) < 0:
         raise ValueError("nk")
     return shape

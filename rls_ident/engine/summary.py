@@ -120,7 +120,7 @@ def _channel(
         "natural_frequency": (frequency, 1 / step),
         "damping": (damping, 1.0),
     }
-    channel = {"input": layout.inputs[k], "output": layout.outputs[index]}
+    channel: dict[str, Any] = {"input": layout.inputs[k], "output": layout.outputs[index]}
     channel |= {"nk": shape.nk[k], "nb": shape.nb[k]}
     for name, (reading, unit) in readings.items():
         channel[name], channel[f"{name}_std"] = reading.value.real * unit, reading.std * unit

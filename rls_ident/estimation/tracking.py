@@ -112,9 +112,9 @@ def track(
             y, prediction = history[t, output["target"]], predictor.predict(model, i, core.theta)
             measured = measured or not math.isnan(y)
             result[n + i] = tracker.errors[i] = y - prediction
-            if state["calibrated"] and not settling and not math.isnan(y - prediction):
-                if not _guard(tracker, i, history, t, output["spike"], prediction, used):
-                    y = tracker.errors[i] = math.nan
+            guarded = state["calibrated"] and not settling and not math.isnan(y - prediction)
+            if guarded and not _guard(tracker, i, history, t, output["spike"], prediction, used):
+                y = tracker.errors[i] = math.nan
             usable += not math.isnan(tracker.errors[i])
             history[t, output["clean"]] = predictor.remember(model, i, prediction, y)
         if used and not settling and usable >= (1 if state["diagonal_weight"] else len(model.phi)):

@@ -48,7 +48,6 @@ class Equations:
         self._past: Array  # each signal's last samples
         self._filters: list[Array]  # per output: the state of each stage, for each term
         self._filled: list[int]  # per output: known rows since the last restart
-        self._samples = FILTER_SAMPLES
         self._prepare(None)
         for output, terms in zip(config.outputs, self._terms, strict=True):
             if terms.order > MAX_ORDER:
@@ -59,16 +58,10 @@ class Equations:
 
             self._lfilter = lfilter
 
-    @property
-    def correlation(self) -> tuple[float, ...]:
-        """Per output, the rows for which the filter makes an error last; 1 without d()."""
-        return tuple(1 + (t.order + 1) * self._samples if t.order else 1.0 for t in self._terms)
-
     def build(self, rows: Rows, sample_time: float) -> tuple[Array, Array]:
         """Return Φ (N, l, n) and the target (N, l); both are NaN where either is not known."""
         count = len(rows.time)
         samples = self._filter_time / sample_time if self._filter_time else FILTER_SAMPLES
-        self._samples = samples
         if self._smoothing is None and count:
             self._prepare(min(int(samples / 2), MAX_SMOOTHING))
         phi = np.zeros((count, len(self._terms), len(self.names)))

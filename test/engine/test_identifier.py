@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from scenarios import STEP, first_order, identifier, identify, lag, steps
 
 from rls_ident import InputError
 from rls_ident.signals.rows import Rows
-from scenarios import STEP, first_order, identifier, identify, lag, steps
 
 
 def eventful(count=900):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 import scenarios
 from scenarios import STEP, first_order, identifier, identify, lag, noise, steps
 

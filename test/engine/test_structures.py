@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from scenarios import STEP, identifier, identify, lag, noise, steps
 from scipy import signal
 
 from rls_ident import RLS, Identifier, InputError
-from scenarios import STEP, identifier, identify, lag, noise, steps
 
 TEXTBOOK = {"estimator.preset": "textbook", "model.nk": 1}
 EXACT = TEXTBOOK | {"estimator.start": "batch"}

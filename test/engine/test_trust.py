@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 import scenarios
 from scenarios import first_order, identify, lag, linear, noise, steps
 

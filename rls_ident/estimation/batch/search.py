@@ -8,7 +8,6 @@ import numpy as np
 from rls_ident.arrays import Array
 from rls_ident.estimation.batch import delays, residuals
 from rls_ident.estimation.batch.fit import Fit, free_run, recast, refine
-from rls_ident.estimation.batch.record import Record
 from rls_ident.estimation.batch.shape import Shape, radius
 
 # Time constants, in samples, of the prefilters that the search starts from. With the filter held,
@@ -53,10 +52,10 @@ class Search:
             if is_better(families[self.best.shape.family], self.best):
                 self.best = fit
         first = self.tried[0]
-        if self.best is not first and first is lowest.get("armax") and "oe" in lowest:
-            # The lowest order is too simple, and a richer model can say which family suffers less.
-            if settles(self.best) and settles(lowest["oe"]):
-                self.tried[0] = _nearest(lowest.values(), self.best)
+        # If the lowest order is too simple, a richer model can say which family suffers less.
+        too_simple = self.best is not first and first is lowest.get("armax") and "oe" in lowest
+        if too_simple and settles(self.best) and settles(lowest["oe"]):
+            self.tried[0] = _nearest(lowest.values(), self.best)
 
     def _fit_order(self, shape: Shape) -> tuple[Fit, dict[str, Fit]]:
         starts = list(self._starts(shape))
