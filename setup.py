@@ -31,10 +31,12 @@ setup(
         "PyYAML",
         "charset-normalizer",
         "jinja2",
+        "lz4",
         "matplotlib",
         "mcap",
         "rich",
         "rosbags",
+        "zstandard",
     ],
     extras_require={
         "ros": ros_wheels("ros"),
@@ -42,6 +44,7 @@ setup(
         "fast": ["numba"],
         "control": ["control"],
         "cluster": ["dask[distributed]"],
+        "benchmarks": ["numba", "padasip", "pyroomacoustics", "statsmodels", "sysidentpy"],
         "test": ["pytest"],  # this is how colcon chooses pytest
         "dev": [
             "pytest",
@@ -50,7 +53,6 @@ setup(
             "mypy",
             "types-PyYAML",
             "statsmodels",
-            "padasip",
             "control",
         ],
     },

@@ -20,6 +20,7 @@ from rclpy.context import Context
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
+import rls_ident
 from rls_ident.ros.processes import PrivateDomain
 from rls_ident.ros.program import LATCHED, Program, run
 
@@ -179,7 +180,7 @@ def contenders():
 
     yield "bare relay", lambda domain: domain.spawn([sys.executable, __file__, "--relay"])
     if importlib.util.find_spec("numba"):
-        measure(node("1"), 100, 1)  # fills the cache, so that start-up is timed without compiling
+        rls_ident.Identifier(SETTINGS).warm_up()  # fills the cache, so the node starts compiled
         yield "node, Numba", node("1")
     yield "node, no Numba", node("0")
 

@@ -53,6 +53,7 @@ class Identifier:
         self._equations = Equations(self.config) if grey else None
         self._known = Knowledge(self._settings(self.config))
         self._sample_time: float | None = self.config["sample_time"]
+        self._timed_for = math.nan  # the sample time that the period of resets was converted with
         self._last_commands = np.full(len(self.config.commands), np.nan)
         self._fits: summary.Fits = []
         self._fits_key: tuple[Any, ...] = ()
@@ -107,45 +108,37 @@ class Identifier:
 
     def feed(self, rows: Rows, sample_time: float) -> Estimates:
         """Take rows from a `Sampler`."""
-        self._set_sample_time(sample_time)
+        if sample_time != self._timed_for:
+            self._set_sample_time(sample_time)
         known, count = self._known, len(rows.time)
-        history, outputs, width = known.history, len(self.config.outputs), len(self.columns)
-        theta, std = np.zeros((count, width)), np.empty((count, width))
-        error, trusted = np.empty((count, outputs)), np.empty(count, bool)
-        done = 0
+        history, results, done = known.history, known.estimator.new_results(count), 0
         while done < count:
             end = min(done + history.room(), count)
             self._append(rows if end - done == count else Rows(*(x[done:end] for x in rows)))
             while done < end:
-                estimator = known.estimator
-                results = np.empty((end - done, estimator.layout.size + outputs + 1))
-                results = results[: estimator.track(history.length, results)]
-                part = slice(done, done + len(results))
-                theta[part, estimator.places] = results[:, estimator.layout.public]
-                std[part], error[part] = known.std, results[:, -1 - outputs : -1]
-                trusted[part] = results[:, -1]
-                done, history.length = part.stop, history.length + len(results)
-                if supervisor.attend(known):
-                    state = known.estimator.state
-                    theta[done - 1], std[done - 1] = known.estimator.in_columns(), known.std
-                    trusted[done - 1] = state["trusted"] and not state["astray"]
-        events, known.events = known.events, []
-        return Estimates(rows.time, theta, std, error, trusted, events)
+                taken, stopped = known.estimator.track(history.length, results[done:end])
+                done, history.length = done + taken, history.length + taken
+                if stopped:
+                    supervisor.attend(known)
+                    known.estimator.report(results[done - 1])
+        n, events, known.events = len(known.settings.columns), known.events, []
+        theta, std, error = results[:, :n], results[:, n : 2 * n], results[:, 2 * n : -1]
+        return Estimates(rows.time, theta, std, error, results[:, -1].astype(bool), events)
 
     def _append(self, rows: Rows) -> None:
-        regressors, targets = None, rows.sensors
+        targets = [rows.sensors]
         if self._equations is not None:
-            assert self._sample_time is not None
-            regressors, targets = self._equations.build(rows, self._sample_time)
-        weight = 1.0 if self._weight is None else rows.held[:, self._weight]
-        self._known.history.append(rows, targets, regressors, weight, self.enabled)
+            phi, target = self._equations.build(rows, self._timed_for)
+            targets = [target, phi.reshape(len(target), -1)]
+        self._known.history.append(rows, targets, self._weight, self.enabled)
 
     def _set_sample_time(self, sample_time: float) -> None:
         known = self._known
         if known.history.length and _differ(sample_time, self._sample_time):
             supervisor.reset_covariance(known, "sample_time")
-        self._sample_time, period = sample_time, self.config["estimator.reset.period"]
-        known.estimator.state["period"] = max(round(min(period / sample_time, 2**62)), period > 0)
+        self._sample_time = self._timed_for = sample_time
+        period = self.config["estimator.reset.period"]
+        known.estimator.state["period"] = period and max(round(min(period / sample_time, 2**62)), 1)
 
     def reset_covariance(self) -> None:
         """Keep θ, but forget how sure it was."""
@@ -159,7 +152,7 @@ class Identifier:
                 raise InputError(f"{key} cannot change while running. Restart with the new value.")
         self._known.settings = self._settings(config)
         self._known.estimator.configure(self._known.settings)
-        self.config = config
+        self.config, self._timed_for = config, math.nan
 
     def warm_up(self) -> None:
         """Compile or load the per-sample loops now, so that no later call has to."""

@@ -37,6 +37,8 @@ class Estimator:
         self.places = np.array([place[name] for name in layout.names])  # among the columns
         self._columns = len(place)
         count, n = len(layout.outputs), layout.size
+        places = np.full(n, -1)
+        places[layout.public] = self.places
         theta, covariance = settings.prior(layout)
         prior = qr.factor_of(covariance)
         start = prior * (settings.start != "batch")
@@ -47,6 +49,8 @@ class Estimator:
             guards=np.zeros(count, guards.GUARD) if previous is None else previous.guards,
             weight_root=np.eye(count) if previous is None else previous.weight_root,
             recent=np.zeros((n + 1, n + 1)),
+            std=np.full(len(place), np.nan),
+            places=places,
             rows=np.zeros((count, n + 1)),
             errors=np.zeros(count),
             drives=np.zeros(count),
@@ -146,10 +150,20 @@ class Estimator:
                 sources.append((channel + k, max(lag - 1, 0), 1.0))
         return sources + [(tracking.ONE, 0, 1.0)] * shape.offset
 
-    def track(self, first: int, results: Array) -> int:
-        """Process the history from a row on; return how many rows that was."""
+    def track(self, first: int, results: Array) -> tuple[int, bool]:
+        """Process the history from a row on; see `tracking.track`."""
         data = self._history.data
-        return tracking.track(self.tracker, self.predictor, self.core, data, first, results)
+        done, stop = tracking.track(self.tracker, self.predictor, self.core, data, first, results)
+        return done, stop
+
+    def new_results(self, count: int) -> Array:
+        """Return room for so many rows' results."""
+        return np.zeros((count, 2 * self._columns + len(self.layout.outputs) + 1))
+
+    def report(self, result: Array) -> None:
+        """Rewrite a row's result with the estimate as it now is."""
+        result[: self._columns] = 0.0
+        tracking.report(self.tracker, self.core.theta, result)
 
     def in_columns(self) -> Array:
         """Return the public θ, with zeros in the columns that are not in use."""
@@ -238,9 +252,8 @@ def _calibrate_guard(guard: Array, evidence: Evidence, watching: bool) -> None:
     guard["pace"], guard["level"] = 1 / span, np.average(evidence.drive, weights=recent)
     guard["activity"] = np.average((evidence.drive - guard["level"]) ** 2, weights=recent)
     wander = np.sqrt(evidence.variance * min(evidence.inflation / span, 1.0))
-    guard["bias_limit"] = max(
-        guards.SPIKE_SIGMAS * wander, guards.ASTRAY_SHARE * evidence.astray_scale
-    )
+    astray = guards.ASTRAY_SHARE * np.sqrt(evidence.usual)
+    guard["bias_limit"] = max(guards.SPIKE_SIGMAS * wander, astray)
     guard["limits"] = guards.alarm_limits(guard, evidence.error[used], evidence.drive[used])
     if not watching:
         guard["sums"] = guard["ages"] = 0

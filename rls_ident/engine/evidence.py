@@ -32,7 +32,6 @@ class Evidence(NamedTuple):
     usual: float  # the drive's variance
     vague: Array  # (k, k) root of the information of a prior that hardly matters
     memory: float  # the slowest time constant of plant and predictor, in samples
-    astray_scale: float  # the steady error that an offset of the output's own spread leaves
 
 
 def vague_root(sizes: Array, centres: Array, scale: float) -> Array:
@@ -79,5 +78,4 @@ def evidence_of(fit: Fit) -> Evidence:
         usual=usual,
         vague=vague @ to_raw,
         memory=1 / max(abs(1 - slowest), 1e-9),
-        astray_scale=float(np.sqrt(record.variance) * abs(1 + a.sum()) / max(1 + c.sum(), 1e-9)),
     )

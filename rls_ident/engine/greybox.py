@@ -109,7 +109,6 @@ class Regression:
                     usual=usuals[k],
                     vague=vague_root(sizes, np.zeros(len(theta)), scale),
                     memory=MEMORY,
-                    astray_scale=scale,
                 )
             )
         return result

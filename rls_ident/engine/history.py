@@ -1,7 +1,8 @@
 """The recent rows: the regressor's lags, and the data for fits."""
 
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rls_ident.arrays import Array
 from rls_ident.estimation.tracking import (
     ENABLED,
     FADED,
-    FIRST_FREE_CHANNEL,
+    FIRST_SIGNAL,
     ONE,
     RESTART,
     SETTLING_ROWS,
@@ -26,8 +27,6 @@ SPARE_ROWS = 1000
 NEGLIGIBLE = 0.01
 # Each stretch between breaks costs a fit some time, so only the latest are used.
 MOST_STRETCHES = 40
-# Larger values could overflow when squared; no sensor gives them.
-LARGEST_VALUE = 1e100
 
 
 class Window(NamedTuple):
@@ -53,8 +52,9 @@ class History:
     """A bounded table of rows by channels. Long rests are cut out first, then the oldest rows."""
 
     def __init__(self, inputs: int, outputs: int, regressors: int, reach: int) -> None:
-        edges = np.cumsum([FIRST_FREE_CHANNEL, *[inputs] * 2, *[outputs] * 3, regressors]).tolist()
-        self.held, self.applied, self.target, self.clean, self.spike, self.regressors = (
+        widths = [FIRST_SIGNAL, inputs, inputs, outputs, regressors, outputs, outputs]
+        edges = np.cumsum(widths).tolist()
+        self.held, self.applied, self.target, self.regressors, self.clean, self.spike = (
             slice(*ends) for ends in pairwise(edges)
         )
         # The rows kept from the end of a rest: every lag, and the level before the next move.
@@ -63,6 +63,11 @@ class History:
         self.length = 0
         self.first = 0  # rows before this one are from before the last reset
         self.lost = np.inf  # FADED of the newest dropped row that counted
+        self._clear()
+
+    def _clear(self) -> None:
+        self.data[self.length :] = 0.0
+        self.data[self.length :, [WEIGHT, ENABLED, ONE]] = 1.0
 
     def room(self) -> int:
         """Return how many rows can be appended, making room if there is none."""
@@ -71,20 +76,22 @@ class History:
         return len(self.data) - self.length
 
     def append(
-        self, rows: Rows, targets: Array, regressors: Array | None, weight: Any, enabled: bool
+        self, rows: Rows, targets: Sequence[Array], weight: int | None, enabled: bool
     ) -> None:
-        """Write rows after the last, without counting them yet."""
-        block, inputs = self.data[self.length :][: len(targets)], self.held.stop - self.held.start
-        block[:] = 0.0
-        block[:, TIME], block[:, RESTART] = rows.time, rows.restart
-        block[:, WEIGHT], block[:, ENABLED], block[:, ONE] = weight, enabled, 1.0
-        block[:, self.held] = rows.held[:, :inputs]
-        block[:, self.applied] = rows.applied[:, :inputs]
-        block[:, self.target] = targets
-        if regressors is not None:
-            block[:, self.regressors] = regressors.reshape(len(block), -1)
-        if not np.abs(block).max() < LARGEST_VALUE:
-            block[np.abs(block) >= LARGEST_VALUE] = np.nan
+        """Write rows after the last, without counting them yet.
+
+        `targets` is the outputs, or a grey box's targets and regressors. `weight` is the place of
+        the weight signal among the commands.
+        """
+        block = self.data[self.length : self.length + len(rows.time)]
+        held, applied = rows.held, rows.applied
+        if weight is not None:
+            inputs = self.held.stop - self.held.start
+            block[:, WEIGHT], held, applied = held[:, weight], held[:, :inputs], applied[:, :inputs]
+        if not enabled:
+            block[:, ENABLED] = 0.0
+        columns = rows.time[:, None], rows.restart[:, None], held, applied, *targets
+        np.concatenate(columns, axis=1, out=block[:, TIME : self.regressors.stop])
 
     def cut(self, age: int) -> None:
         """Leave all but the latest rows out of later fits."""
@@ -139,3 +146,4 @@ class History:
         data[keep & ~np.append(False, keep[:-1]), RESTART] = 1.0
         self.first, self.length = int(keep[: self.first].sum()), int(keep.sum())
         data[: self.length] = data[keep]
+        self._clear()

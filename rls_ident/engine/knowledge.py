@@ -33,7 +33,6 @@ class Knowledge:
             self.prior = Prior.around(theta[public], covariance[np.ix_(public, public)])
         self.audits: list[Audit] = []
         self.doubt = np.zeros((layout.size, layout.size))  # covariance beyond P's
-        self.std = np.full(columns, np.nan)
         self.recovering = False
         self.counts: Counter[str] = Counter()
         self.events: list[Event] = []

@@ -148,9 +148,9 @@ def _run_again(known: Knowledge) -> None:
     state, saved, row = estimator.state, estimator.tracker.state.copy(), history.first
     state["since_restart"], state["faded"] = row - 1, 0.0
     state["calibrated"] = state["rest_guard"] = False
-    results = np.empty((history.length, estimator.layout.size + len(estimator.layout.outputs) + 1))
+    results = estimator.new_results(history.length)
     while row < history.length:
-        row += estimator.track(row, results[row:])
+        row += estimator.track(row, results[row:])[0]
     faded, estimator.tracker.state[:] = state["faded"], saved
     history.data[history.first : row, tracking.FADED] += state["faded"] - faded
 

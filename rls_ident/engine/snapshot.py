@@ -16,7 +16,7 @@ from rls_ident.model.trust import Audit
 # The arrays that hold state, by owner. The others are settings or working space.
 ARRAYS = {
     "core": ("state", "theta", "factor", "start", "start_theta", "floor", "window"),
-    "tracker": ("state", "guards", "weight_root", "recent", "drives"),
+    "tracker": ("state", "guards", "weight_root", "recent", "std", "drives"),
     "predictor": ("measured", "predicted", "gradients", "drives", "drive_weights", "drive_filter"),
 }
 # NaN stands for "unknown" in these, and is damage in all others.
@@ -25,7 +25,7 @@ MAY_HOLD_NAN = ("measured", "predicted", "std", "doubt")
 
 def _arrays(known: Knowledge) -> dict[str, Array]:
     """Return views of all the arrays of state; each field of a record has its own name."""
-    views = {"doubt": known.doubt, "std": known.std, "prior": known.prior.rows}
+    views = {"doubt": known.doubt, "prior": known.prior.rows}
     for owner, names in ARRAYS.items():
         for name in names:
             array = getattr(getattr(known.estimator, owner), name)

@@ -23,8 +23,8 @@ WATCH_FROM = 1000
 SPIKE_REACH = 50
 
 
-def attend(known: Knowledge) -> bool:
-    """Act on whatever stopped the loop; say whether θ or the verdict may have changed."""
+def attend(known: Knowledge) -> None:
+    """Act on whatever stopped the loop."""
     state = known.estimator.state
     if state["restarted"]:
         state["restarted"] = False
@@ -41,7 +41,7 @@ def attend(known: Knowledge) -> bool:
         state["fit_at"] = state["age"] + SHORTEST_CHECK
     due = state["age"] >= state["fit_at"]
     if not (due or state["settled"] or state["rows"] >= state["check_at"]):
-        return False
+        return
     with np.errstate(all="ignore"):
         if due:
             _schedule_fit(state)
@@ -51,7 +51,6 @@ def attend(known: Knowledge) -> bool:
         elif state["settled"] and state["fitted"]:
             refit.resume(known)
         _check(known)
-    return True
 
 
 def _suspicious(known: Knowledge) -> bool:
@@ -110,8 +109,8 @@ def _schedule_fit(state: np.void) -> None:
 def _check(known: Knowledge) -> None:
     estimator, judged = known.estimator, verdict.judge(known)
     state = estimator.state
-    known.std[:] = np.nan
-    known.std[estimator.places] = judged.std
+    estimator.tracker.std[:] = np.nan
+    estimator.tracker.std[estimator.places] = judged.std
     state["trusted"], state["ample"] = not judged.reasons, judged.ample
     if state["trusted"]:
         state["mature"], known.recovering = True, False
@@ -119,7 +118,7 @@ def _check(known: Knowledge) -> None:
     informed = state["age"] >= WATCH_FROM and not state["awaiting_moves"]
     state["watching"] = bool(known.audits) and (state["mature"] or informed)
     wait = min(max(int(state["age"] * CHECK_SHARE), SHORTEST_CHECK), LONGEST_CHECK)
-    wait = LONGEST_CHECK if state["resting"] and state["trusted"] else wait
+    wait = LONGEST_CHECK if state["resting"] else wait
     state["check_at"] = state["rows"] + max(wait, estimator.layout.size)
     noises = zip(estimator.tracker.guards["noise"], known.audits, strict=False)
     if state["mature"] and any(now > NOISE_GROWTH * audit.noise for now, audit in noises):

@@ -1,6 +1,7 @@
 """Compile the per-sample loops with Numba where it is installed."""
 
 import os
+import sys
 import zlib
 from collections.abc import Callable
 from importlib import import_module
@@ -39,6 +40,30 @@ def entry(function: Function) -> Function:
         return cast(Function, _numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install nor the home folder can hold a cache
         return cast(Function, _numba.njit(**_OPTIONS)(function))
+
+
+class Loop:
+    """An entry whose arguments' types never change, which spares each call their check."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._plain = function
+        self._dispatcher: Any = entry(function)
+        self._compiled: Callable[..., Any] | None = None
+        self.suspended = False  # run as plain Python for now
+
+    def __call__(self, *arguments: Any) -> Any:
+        if _numba is None or self.suspended:
+            return self._plain(*arguments)
+        if self._compiled is None:
+            self._compiled = self._dispatcher.compile(tuple(map(_numba.typeof, arguments)))
+        return self._compiled(*arguments)
+
+    @property
+    def awaits_cache(self) -> bool:
+        """Whether there is a cache, and it does not hold this loop yet."""
+        folder = _numba and self._dispatcher.stats.cache_path
+        pattern = f"*{self._plain.__qualname__}*.py{sys.version_info[0]}{sys.version_info[1]}.*.nbc"
+        return bool(folder) and not any(Path(str(folder)).glob(pattern))
 
 
 def primitive(library_form: Function) -> Callable[[Function], Function]:

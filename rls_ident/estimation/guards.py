@@ -25,7 +25,7 @@ NOISE_MEMORY = 1000.0
 ROUGHNESS_MEMORY = 10.0
 # The commands rest when the drive's variance is below the noise and below this share of the usual.
 REST_SHARE = 0.01
-# At rest, a steady error of this share of the output's usual spread means the model is astray.
+# At rest, a steady error of this share of the drive's usual spread means the model is astray.
 ASTRAY_SHARE = 0.3
 # Three cumulative sums test for change: errors twice their usual size, and the gain up or down
 # by this share. Each sample's evidence is capped, so that no few samples can raise the alarm.

@@ -8,15 +8,17 @@ import numpy as np
 from rls_ident.arrays import Array
 from rls_ident.estimation import factor as qr
 from rls_ident.estimation import guards, predictor, recursion
-from rls_ident.estimation.compiled import entry, jit
+from rls_ident.estimation.compiled import Loop, jit
 from rls_ident.estimation.predictor import Predictor
 from rls_ident.estimation.recursion import Core
 
 # The history's first channels. USED is 1 where the row counts as data, and FADED is Σ log λ.
-TIME, RESTART, WEIGHT, ENABLED, ONE, USED, FADED, FIRST_FREE_CHANNEL = range(8)
+WEIGHT, ENABLED, ONE, USED, FADED, TIME, RESTART, FIRST_SIGNAL = range(8)
 # The values of an output's spike channel.
 CLEAN, SUSPECT, CONFIRMED, REPORTED = range(4)
 
+# Larger values could overflow when squared, and no sensor gives them: they count as missing.
+LARGEST_VALUE = 1e100
 # After a break, this many rows go by before the predictor's state is fitted and learning goes on.
 SETTLING_ROWS = 20
 # In a record this short, a move that the verdict is waiting for brings the next fit forward.
@@ -85,17 +87,22 @@ class Tracker(NamedTuple):
     guards: Array  # one GUARD per output
     weight_root: Array  # (l, l)
     recent: Array  # the factor of a short-memory estimate, which the drift guard compares with θ
+    std: Array  # (columns,) as last judged
+    places: Array  # (n,) θ's places in a result; −1, which is overwritten, for what is hidden
     rows: Array  # (l, n+1), and more working space
     errors: Array  # (l,)
     drives: Array  # (l,)
 
 
-@entry
+@Loop
 def track(
     tracker: Tracker, model: Predictor, core: Core, history: Array, first: int, results: Array
-) -> int:
-    """Process rows from `first`, writing [θ, errors, trusted] to results. Return how many."""
-    state, n = tracker.state[0], len(core.theta)
+) -> tuple[int, bool]:
+    """Process rows from `first`; return how many, and whether the caller has work to do.
+
+    Each result is [θ, std, errors, trusted].
+    """
+    state, errors_at = tracker.state[0], 2 * len(tracker.std)
     for done in range(len(results)):
         t, result = first + done, results[done]
         known = _advance(tracker, model, history, t)
@@ -111,7 +118,7 @@ def track(
             output = model.outputs[i]
             y, prediction = history[t, output["target"]], predictor.predict(model, i, core.theta)
             measured = measured or not math.isnan(y)
-            result[n + i] = tracker.errors[i] = y - prediction
+            result[errors_at + i] = tracker.errors[i] = y - prediction
             guarded = state["calibrated"] and not settling and not math.isnan(y - prediction)
             if guarded and not _guard(tracker, i, history, t, output["spike"], prediction, used):
                 y = tracker.errors[i] = math.nan
@@ -126,8 +133,7 @@ def track(
         if 0 < state["period"] <= state["since_reset"]:
             state["reset_cause"] = recursion.PERIOD
         state["settled"] = state["from_fit"] and state["since_break"] == SETTLING_ROWS
-        qr.assign(result, core.theta)
-        result[-1] = state["trusted"] and not state["astray"]
+        report(tracker, core.theta, result)
         if (
             state["spikes"]
             or state["restarted"]
@@ -137,13 +143,26 @@ def track(
             or state["age"] >= state["fit_at"]
             or state["rows"] >= state["check_at"]
         ):
-            return done + 1
-    return len(results)
+            return done + 1, True
+    return len(results), False
+
+
+@jit
+def report(tracker: Tracker, theta: Array, result: Array) -> None:
+    """Write all but the errors into a result, whose θ is zero."""
+    for j in range(len(theta)):
+        result[tracker.places[j]] = theta[j]
+    qr.assign(result[len(tracker.std) :], tracker.std)
+    result[-1] = tracker.state[0]["trusted"] and not tracker.state[0]["astray"]
 
 
 @jit
 def _advance(tracker: Tracker, model: Predictor, history: Array, t: int) -> bool:
     state = tracker.state[0]
+    row = history[t]
+    for channel in range(len(row)):
+        if abs(row[channel]) >= LARGEST_VALUE:
+            row[channel] = math.nan
     state["rows"] += 1
     state["since_restart"] += 1
     if history[t, RESTART] != 0.0:

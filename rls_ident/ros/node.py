@@ -11,6 +11,7 @@ from rls_ident.config.files import NODE_NAME
 from rls_ident.config.schema import SCHEMA
 from rls_ident.errors import InputError
 from rls_ident.identifier import Event, Identifier
+from rls_ident.ros.compiling import Compiling
 from rls_ident.ros.diagnostics import Diagnostics
 from rls_ident.ros.intake import Intake
 from rls_ident.ros.outlets import Outlets
@@ -34,8 +35,7 @@ class IdentifierNode(Program):
         self._persistence = store = Persistence(self, identifier, path) if path else None
         self._sampler = store.sampler if store else new_sampler(config)
         streams = Intake(self, config, self._sampler, self._on_rows).streams
-        self.get_logger().info("Starting. With Numba, the very first start takes a while.")
-        identifier.warm_up()
+        self._compiling = Compiling(self, identifier)
         self._outlets = Outlets(self, identifier)
         self._diagnostics = Diagnostics(self, streams, self._sampler, store.file if store else None)
         self._publish_model()
@@ -50,6 +50,7 @@ class IdentifierNode(Program):
         self.get_logger().info(f"Listening to {', '.join(s.follower.topic for s in streams)}.")
 
     def close(self) -> None:
+        self._compiling.close()
         if self._persistence and (failure := self._persistence.save().result()):
             self.get_logger().error(failure)
 

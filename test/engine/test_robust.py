@@ -5,7 +5,7 @@ import pytest
 import scenarios
 from scenarios import STEP, first_order, identifier, identify, lag, noise, steps
 
-LONGER = {scenarios.slow_plant: 6000, scenarios.long_rest: 1600}
+LONGER = {scenarios.slow_plant: 6000, scenarios.long_rest: 1600, scenarios.wandering_load: 6000}
 
 
 def kinds(estimates, kind):
@@ -129,8 +129,9 @@ def test_spikes_are_counted_from_the_first_sample_unless_their_guard_is_off():
     document, estimates = trial.identify()
     assert sorted(kinds(estimates, "outlier")) == places
     assert document["trusted"] and trial.error(document["channels"][0]) < 2
-    unguarded, _ = identify(trial.u, trial.y, {"estimator.guards.outliers": False})
-    assert unguarded["events"]["outliers"] == 0 and not unguarded["trusted"]
+    assert estimates.trusted[290:].all()
+    unguarded, history = identify(trial.u, trial.y, {"estimator.guards.outliers": False})
+    assert unguarded["events"]["outliers"] == 0 and not history.trusted[290:].all()
 
 
 def resting(count, shift=0.0):
@@ -187,3 +188,12 @@ def test_a_million_samples_of_constant_input_leave_everything_bounded(level):
     early = identifier({"estimator.forgetting": 0.98})
     early.run(np.full(2000, level), y[:2000])
     assert np.trace(engine.covariance) <= np.trace(early.covariance) < np.inf
+
+
+def test_an_integrator_stays_trusted_through_a_rest():
+    rng = np.random.default_rng(15)
+    u = np.append(steps(rng, 1000), np.zeros(4000))
+    y = 0.015 * np.cumsum(np.append(0, u[:-1])) + 0.002 * rng.normal(size=5000)
+    document, estimates = identify(u, y)
+    assert estimates.trusted[1000:].all()
+    assert document["channels"][0]["rate"] == pytest.approx(1.5, rel=0.01)

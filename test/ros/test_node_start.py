@@ -1,12 +1,13 @@
 """How rls_ident_node starts, refuses to start, and ends."""
 
 import signal
+from pathlib import Path
 
 import pytest
 
 pytest.importorskip("rclpy")
 
-from motor_rig import NO_NUMBA
+from motor_rig import EXACT, NO_NUMBA
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 
@@ -77,3 +78,14 @@ def test_another_nodes_file_is_an_error_with_this_nodes_full_name(ros, start):
     node = start(node="rls_ident", args=("-r", "__ns:=/robot"))
     assert ros.exit_status(node) == 2
     assert "this node, /robot/rls_ident, only for /rls_ident" in node.output()
+
+
+def test_a_first_start_works_while_numba_compiles_and_leaves_no_process(ros, tmp_path):
+    pytest.importorskip("numba")
+    node = ros.start("node", EXACT, env={"NUMBA_CACHE_DIR": str(tmp_path), "RLS_IDENT_NUMBA": "1"})
+    models = ros.models()
+    ros.wait(lambda: models)
+    assert "Compiling with Numba in the background" in node.output()
+    (compiler,) = Path(f"/proc/{node.pid}/task/{node.pid}/children").read_text().split()
+    assert node.stop() == 0
+    assert not Path(f"/proc/{compiler}").exists()
