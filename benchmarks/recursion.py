@@ -12,7 +12,7 @@ from sysidentpy.parameter_estimation import RecursiveLeastSquares
 
 from rls_ident import RLS
 
-SAMPLES, ROUNDS, FORGETTING = 3000, 5, 0.999
+SAMPLES, ROUNDS, FORGETTING = 5000, 5, 0.999
 
 
 def ours_run(phis: np.ndarray, ys: np.ndarray) -> np.ndarray:
@@ -52,6 +52,7 @@ def problem(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """An FIR problem, since pyroomacoustics takes no other."""
     rng = np.random.default_rng(0)
     x, truth = np.append(np.zeros(n - 1), rng.normal(size=SAMPLES)), rng.normal(size=n)
+    x[n - 1] = 30.0  # or the first n rows are nearly singular, which statsmodels cannot start on
     phis = np.lib.stride_tricks.sliding_window_view(x, n)[:, ::-1].copy()
     return phis, phis @ truth + 0.01 * rng.normal(size=SAMPLES), truth
 

@@ -12,7 +12,7 @@ from rls_ident.estimation import factor as qr
 from rls_ident.estimation.batch.fit import free_run
 from rls_ident.estimation.tracking import TIME
 from rls_ident.model import trust
-from rls_ident.model.document import FORMAT
+from rls_ident.model.document import FORMAT, plain
 from rls_ident.model.excitation import excitation
 from rls_ident.model.readouts import Plant, Reading
 
@@ -79,7 +79,7 @@ def document(known: Knowledge, sample_time: float | None, fits: Fits) -> dict[st
     }
     if layout.grey:
         result["equations"] = known.settings.config.section("model.equations")
-    return dict(_plain(result))
+    return dict(plain(result))
 
 
 def _of_kind(counts: dict[str, int], kind: str) -> dict[str, int]:
@@ -134,13 +134,3 @@ def _excitation(known: Knowledge) -> dict[str, Any]:
     root = qr.triangle(core.factor[:-1, np.append(hidden, layout.public)])
     samples = float(core.state["samples"][0])
     return excitation(root[len(hidden) :, len(hidden) :], samples, layout.names)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, (np.ndarray, np.generic)):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

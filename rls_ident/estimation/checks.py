@@ -11,14 +11,27 @@ from rls_ident.errors import InputError
 SYMMETRY = 1e-8
 
 
-def numbers(name: str, value: Any) -> Array:
-    """Return a finite array of doubles."""
+def _array(name: str, value: Any) -> Array:
     try:
-        array = np.asarray(value, dtype=float)
+        return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a regular array of numbers.") from None
+
+
+def numbers(name: str, value: Any) -> Array:
+    """Return a finite array of doubles."""
+    array = _array(name, value)
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds a NaN or an infinity. Give finite numbers.")
+    return array
+
+
+def samples(name: str, value: Any) -> Array:
+    """Return an array of doubles whose squares can be summed."""
+    array = _array(name, value)
+    if not np.isfinite(np.vdot(array, array)):
+        numbers(name, array)
+        raise InputError(f"{name} is so large that its square overflows. Rescale it.")
     return array
 
 

@@ -54,8 +54,8 @@ class Core(NamedTuple):
     joint: Array  # (q+n+2, q+n+1)
 
 
-@entry
-def plain_update(
+@jit
+def _plain_update(
     factor: Array, theta: Array, row: Array, phi: Array, y: float, forgetting: float
 ) -> float:
     """Update for one output with no variation. A result that is not finite changed nothing."""
@@ -73,6 +73,26 @@ def plain_update(
         qr.add_scaled(theta, 1.0, step)
     factor[:, n] = 0.0
     return error
+
+
+plain_update = entry(_plain_update)
+
+
+@entry
+def plain_run(
+    factor: Array,
+    theta: Array,
+    row: Array,
+    phis: Array,
+    ys: Array,
+    forgetting: float,
+    thetas: Array,
+    errors: Array,
+) -> None:
+    """Repeat `plain_update`."""
+    for t in range(len(ys)):
+        errors[t] = _plain_update(factor, theta, row, phis[t], ys[t], forgetting)
+        qr.assign(thetas[t], theta)
 
 
 @jit

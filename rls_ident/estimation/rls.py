@@ -13,8 +13,6 @@ from rls_ident.errors import InputError
 from rls_ident.estimation import checks, recursion, solver
 from rls_ident.estimation import factor as qr
 
-LARGEST = 1e150
-
 _log = logging.getLogger("rls_ident")
 
 
@@ -90,7 +88,7 @@ class RLS:
         self._arm(windup_guard, reset_period, reset_min_trace, reset_max_trace, reset_to)
         triggers = reset_period or reset_max_trace or reset_min_trace
         varied = method != "rls" or start != "prior" or window or bounds is not None
-        self._plain = not (varied or triggers or windup_guard)
+        self._plain = not (varied or triggers or windup_guard or weight is not None)
         self.resets: Counter[str] = Counter()
 
     def _arm(self, guard: bool, period: int, low: float, high: float, to: float | None) -> None:
@@ -119,7 +117,6 @@ class RLS:
             self._plain
             and weight is None
             and forgetting is None
-            and self._weight is None
             and type(phi) is np.ndarray
             and phi.shape == self._shape
             and phi.dtype == float
@@ -131,7 +128,7 @@ class RLS:
             )
             if math.isfinite(error):
                 return error
-        phi, y = checks.numbers("phi", phi), checks.numbers("y", y)
+        phi, y = checks.samples("phi", phi), checks.samples("y", y)
         if phi.ndim not in (1, 2) or phi.shape[-1:] != self._shape or y.size != phi[..., 0].size:
             raise self._wrong_shape("", phi, y)
         root = self._root(weight, y.size)
@@ -144,10 +141,16 @@ class RLS:
         `forgetting` is one λ or N of them. `weight` is one W, or one per sample: (N, l, l), or
         (N,) for a single output.
         """
-        phis, ys = checks.numbers("phis", phis), checks.numbers("ys", ys)
+        phis, ys = checks.samples("phis", phis), checks.samples("ys", ys)
         shapes = (phis.shape[:-1], (*phis.shape[:-1], 1))[: 4 - phis.ndim]
         if phis.ndim not in (2, 3) or phis.shape[-1:] != self._shape or ys.shape not in shapes:
             raise self._wrong_shape("N samples of ", phis, ys)
+        if phis.ndim == 2 and self._plain and weight is None and forgetting is None:
+            core, history = self._core, History(np.empty(phis.shape), np.empty(len(phis)))
+            samples = np.ascontiguousarray(phis), ys.flatten()
+            state = core.factor, core.theta, core.spare
+            recursion.plain_run(*state, *samples, self._forgetting, *history)
+            return History(history.theta, history.error.reshape(ys.shape))
         outputs = phis.shape[1] if phis.ndim == 3 else 1
         stack = np.zeros(()) if weight is None else checks.numbers("weight", weight)
         if stack.shape == (len(phis), outputs, outputs) or (outputs, stack.shape) == (
@@ -193,8 +196,6 @@ class RLS:
         return factors
 
     def _run(self, phis: Array, ys: Array, roots: Array, forgetting: Any) -> History:
-        if max(phis.max(initial=0), -phis.min(initial=0), np.abs(ys).max(initial=0)) > LARGEST:
-            raise InputError(f"phi or y is beyond {LARGEST:g}, which would overflow. Rescale it.")
         count, outputs, (n,) = len(phis), roots.shape[-1], self._shape
         factors = np.array([self._forgetting])
         if forgetting is not None:

@@ -27,7 +27,7 @@ class Model:
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         _check_format(document)
-        self._document = document = _plain(document)
+        self._document = document = plain(document)
         self.trusted: bool = document.get("trusted") is True
         self.reasons: tuple[str, ...] = _items(document, "reasons", str)
         self.stamp = read_number("stamp", document.get("stamp"))
@@ -63,7 +63,7 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return a copy of the whole document."""
-        return _plain(self._document)
+        return plain(self._document)
 
     def to_json(self) -> str:
         """Return the document as strict JSON, on one line."""
@@ -238,14 +238,14 @@ def _check_format(document: Any) -> None:
         )
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Return a copy that strict JSON can hold."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
