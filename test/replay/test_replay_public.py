@@ -57,3 +57,26 @@ def test_every_table_opens_as_it_is(name, u, y, rows, sample_time):
     assert record.sample_time == pytest.approx(sample_time, rel=0.01)
     # PlotJuggler's first command comes a few rows after its first output.
     assert 0.97 * rows < np.isfinite(record.rows.sensors).sum() <= rows
+
+
+FORWARD = "-u /cmd_vel:linear.x -y /odom:twist.twist.linear.x"
+TURN = "-u /cmd_vel:angular.z -y /odom:twist.twist.angular.z"
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "gain", "lag", "fit"),
+    [
+        ("bags/tb3_real_mcap", FORWARD, 0.935, 0.18, 57.1),
+        ("bags/tb3_real_mcap", TURN, 0.902, 0.13, 76.2),
+        ("bags/tb3_real_mcap", " ".join(TURTLEBOT), 0.895, 0.10, 79.7),
+        ("bags/tb3_gazebo_walking", FORWARD, 1.024, 0.25, 91.6),
+        ("tables/dcmotor_prbs_open.csv", "-u u -y y", 1701, 0.47, 80.0),
+        ("tables/dryer.dat", "-u 1 -y 2 -p sample_time:=0.08", 0.940, 0.60, 82.6),
+    ],
+)
+def test_the_defaults_match_an_offline_output_error_fit(name, words, gain, lag, fit):
+    found = document("replay", public(name), *words.split())
+    (channel,) = found["channels"]
+    assert channel["gain"] == pytest.approx(gain, rel=0.07)
+    assert channel["delay"] + channel["time_constant"] == pytest.approx(lag, rel=0.35, abs=0.03)
+    assert found["outputs"][channel["output"]]["fit_simulation"] > fit - 5
