@@ -94,6 +94,15 @@ def test_a_terminal_shows_a_running_identifier_and_says_when_it_is_killed(ros, t
     assert b1 / (1 + a1) == pytest.approx(GAIN, rel=0.03)
 
 
+def test_a_background_job_prints_lines_and_is_not_stopped_by_its_terminal(ros):
+    shell = "import pty, sys; pty.spawn(sys.argv[1:])"  # gives the job a terminal of its own
+    job = ["sh", "-c", 'timeout -s KILL 60 "$@"; echo "status $?"', "-", *PROGRAM, "watch"]
+    watch = ros.spawn([sys.executable, "-c", shell, *job, "--duration", "1"], {"TERM": "xterm"})
+    ros.wait_for_log(watch, "status ")
+    assert "status 1" in watch.output() and "status 137" not in watch.output()
+    assert "\x1b[?1049h" not in watch.output()  # the dashboard's screen
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

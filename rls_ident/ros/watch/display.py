@@ -15,11 +15,19 @@ REPEAT_SECONDS = 10.0  # a pipe gets the present figures this often, besides the
 
 def display(feed: Feed, title: str) -> contextlib.AbstractContextManager[Callable[[], bool]]:
     """Give a function that shows what is new, and says whether the user wants to go on."""
-    if sys.stdout.isatty() and os.environ.get("TERM") != "dumb":
+    if sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not _in_background():
         from rls_ident.ros.watch.dashboard import dashboard
 
         return dashboard(feed, title)
     return contextlib.nullcontext(_Lines(feed))
+
+
+def _in_background() -> bool:
+    """The shell stops a background job that takes the keyboard, as under `&` or `timeout`."""
+    try:
+        return os.tcgetpgrp(sys.stdout.fileno()) != os.getpgrp()
+    except OSError:  # not this process's own terminal, so no shell is involved
+        return False
 
 
 class _Lines:
