@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -37,7 +38,19 @@ def follow(seed: int, with_effects: bool) -> dict:
         "changes": document["events"]["changes"],
         "trusted looks": len(errors),
         "wrong looks": sum(error > 10 for error in errors),
+        "sizes": list(size_errors(record.plant.effects, channel["effects"])),
     }
+
+
+def size_errors(truth: dict, found: dict) -> Iterator[tuple[str, float, bool]]:
+    """Yield each true size's effect, its error in percent, and whether ± 1.96 std covers it."""
+    for name in truth.keys() & found.keys():
+        sizes = np.atleast_1d(truth[name]) * {"timeout": STEP, "rate_limit": 1 / STEP}.get(name, 1)
+        keys = [key for key in found[name] if not key.endswith("_std")]
+        for key, size in zip(keys, sizes, strict=True):
+            if (value := found[name][key]) is not None:
+                std = found[name][f"{key}_std"] or 0.0
+                yield name, 100 * abs(value / size - 1), abs(value - size) <= 1.96 * std
 
 
 def survey(pool: ProcessPoolExecutor, seeds: range, with_effects: bool) -> None:
@@ -56,6 +69,12 @@ def survey(pool: ProcessPoolExecutor, seeds: range, with_effects: bool) -> None:
     print(f"  ... and end trusted: {sum(run['trusted'] for run in invented)}")
     print(f"  are said to have changed: {len(changed)}")
     print(f"  trusted samples with a gain over 10 % off: {100 * wrong_looks / max(looks, 1):.2f} %")
+    sizes = [size for run in trusted for size in run["sizes"]]
+    for name in sorted({name for name, *_ in sizes}):
+        errors, covered = np.array([rest for effect, *rest in sizes if effect == name]).T
+        median, tail = np.quantile(errors, [0.5, 0.95])
+        print(f"  {name}, {len(errors)} sizes: off by {median:.1f} % at the median,", end="")
+        print(f" 95 % within {tail:.1f} %; ± 1.96 std covers {100 * covered.mean():.0f} %")
     for run in {run["seed"]: run for run in (*wrong, *invented, *changed)}.values():
         print(
             "    seed {seed} ({story}): {true} read as {named}; {error:.1f} %;".format(**run),
