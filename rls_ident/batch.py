@@ -7,7 +7,9 @@ import numpy as np
 
 from rls_ident.config import Config
 from rls_ident.errors import InputError
-from rls_ident.fitting.review import Job, review
+from rls_ident.fitting.interface import Job, Outcome
+from rls_ident.fitting.interruptions import without_pushes
+from rls_ident.fitting.review import review
 from rls_ident.identifier import Identifier
 from rls_ident.models.document import Model
 from rls_ident.online import adoption
@@ -84,5 +86,14 @@ def _fit_group(estimator: Estimator, rows: Rows, on_trial: Callable[[], None] | 
     state["samples"] = np.isfinite(rows.sensors).any(axis=1).sum()
     fitter = estimator.settings.fitter(estimator.step, on_trial, offline=True)
     samples = history.samples(segments=count)[0]
-    estimator.job = Job(fitter, samples, estimator.estimate, prior=estimator.faded_prior())
-    adoption.adopt(estimator, review(estimator.job))
+    job = Job(fitter, samples, estimator.estimate, prior=estimator.faded_prior(), live=False)
+
+    def earns_trust(outcome: Outcome) -> bool:
+        estimator.job = job
+        adoption.adopt(estimator, outcome)
+        return bool(state["trusted"])
+
+    whole = review(job)
+    trimmed = None if earns_trust(whole) else without_pushes(job, whole)
+    if trimmed and not earns_trust(trimmed):
+        earns_trust(whole)  # pushes were not what kept trust away

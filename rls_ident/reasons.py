@@ -63,8 +63,15 @@ def unexplained(output: str, fit: float) -> str:
     )
 
 
-def uncertain(what: str, name: str, output: str, spread: str, systematic: bool) -> str:
+def uncertain(
+    what: str, name: str, output: str, spread: str, systematic: bool, disturbed: bool
+) -> str:
     advice = "Keep the command moving, in steps that are held until the output settles."
+    if disturbed:
+        advice = (
+            "Some of its movement is not the commands' doing: perhaps gravity, or a varying load. "
+            "Use large steps that are held, keep the load steady, or write it into a grey box."
+        )
     if what == "delay":
         advice = "Use sharper command steps, or set model.nk."
     if systematic:
@@ -190,6 +197,28 @@ def unexplained_bend(output: str, tried: bool, well_moved: bool) -> str:
     )
 
 
+def unsteady(output: str) -> str:
+    return (
+        f"The response of '{output}' is stronger at some times than at others. Something besides "
+        "the commands changes it, such as a payload, a pose, the speed or a stop. Keep that "
+        "steady, choose one stretch of a recording with --start and --end, or write a grey box."
+    )
+
+
+def stops_left_out(output: str, share: float) -> str:
+    return (
+        f"'{output}' did not always answer the commands, as under an emergency stop, against an "
+        f"end stop or with a frozen sensor. So {100 * share:.2g} % of the samples are left out."
+    )
+
+
+def pushes_left_out(output: str, share: float) -> str:
+    return (
+        f"'{output}' was now and then thrown off its course, as by a push or a bump. So "
+        f"{100 * share:.2g} % of the samples are left out."
+    )
+
+
 def few_values(name: str, count: int) -> str:
     return (
         f"'{name}' took only {'three' if count == 3 else 'two'} values, so the gain is the slope "
@@ -203,7 +232,7 @@ def one_sign(name: str) -> str:
 
 def look_alike(output: str, named: str, other: str) -> str:
     first, second = named.replace("_", " "), other.replace("_", " ")
-    return f"What is given as {first} may be {second}: these movements of '{output}' fit both."
+    return f"What is given as {first} may be {second}, or partly so: '{output}' fits both."
 
 
 def outruns_sampling(output: str, name: str, seconds: float) -> str:

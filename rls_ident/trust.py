@@ -68,30 +68,34 @@ def _readouts(estimate: Estimate, covariance: Array, samples: float) -> tuple[Ar
 
 
 def _reasons(estimate: Estimate, plants: list[Plant], std: Array, limit: float) -> Iterator[str]:
-    structure = estimate.structure
     for index, found in enumerate(estimate.findings):
-        output, inputs = structure.outputs[index], structure.driving(index)
-        # Each stage speaks only if the one before is content: its advice would mislead otherwise.
-        data = [
-            reasons.unmoved(name, n) for name, n in zip(inputs, found.moves, strict=False) if n < 2
-        ]
-        if data or not found.varies:
-            yield from data + [reasons.constant(output)] * (not found.varies)
-        elif found.fit is not None and found.fit < MIN_FIT and not _leads(output, inputs, found):
-            yield reasons.unexplained(output, found.fit)
-        elif found.objections:
-            yield from found.objections
-        elif structure.shared:
-            sizes = np.max([one.spreads for one in estimate.findings], axis=0)
-            yield from _loose(structure.names, structure.models[0].theta, std, sizes, limit)
-        elif not inputs:  # a coefficient of an output's own lag has no unit
-            own, ones = (
-                slice(structure.blocks[index].start, None),
-                np.ones(structure.models[index].na),
-            )
-            yield from _loose(structure.all_names[own], ones, std[own], 0 * ones, limit)
-        else:
-            yield from _imprecise(output, inputs, plants[index], found, limit)
+        own = list(_reasons_of(index, estimate, plants, std, limit))
+        # A gain that varies would bring any of them about, and their advice would not help.
+        output = estimate.structure.outputs[index]
+        yield from [reasons.unsteady(output)] if own and found.unsteady else own
+
+
+def _reasons_of(
+    index: int, estimate: Estimate, plants: list[Plant], std: Array, limit: float
+) -> Iterator[str]:
+    structure, found = estimate.structure, estimate.findings[index]
+    output, inputs = structure.outputs[index], structure.driving(index)
+    # Each stage speaks only if the one before is content: its advice would mislead otherwise.
+    data = [reasons.unmoved(name, n) for name, n in zip(inputs, found.moves, strict=False) if n < 2]
+    if data or not found.varies:
+        yield from data + [reasons.constant(output)] * (not found.varies)
+    elif found.fit is not None and found.fit < MIN_FIT and not _leads(output, inputs, found):
+        yield reasons.unexplained(output, found.fit)
+    elif found.objections:
+        yield from found.objections
+    elif structure.shared:
+        sizes = np.max([one.spreads for one in estimate.findings], axis=0)
+        yield from _loose(structure.names, structure.models[0].theta, std, sizes, limit)
+    elif not inputs:  # a coefficient of an output's own lag has no unit
+        own, ones = slice(structure.blocks[index].start, None), np.ones(structure.models[index].na)
+        yield from _loose(structure.all_names[own], ones, std[own], 0 * ones, limit)
+    else:
+        yield from _imprecise(output, inputs, plants[index], found, limit)
 
 
 def _leads(output: str, inputs: list[str], found: Findings) -> bool:
@@ -108,7 +112,8 @@ def _imprecise(
             if not std <= most and not plant.is_negligible(k, found.spreads):
                 spread = f" (±{_percent(std / abs(value))} %)" if std < abs(value) else ""
                 spread = f" (±{std:.1f} samples)" if what == "delay" else spread
-                yield reasons.uncertain(what, name, output, spread, found.systematic)
+                disturbed = found.disturbed and found.mature
+                yield reasons.uncertain(what, name, output, spread, found.systematic, disturbed)
                 break
 
 
@@ -121,13 +126,17 @@ def _demands(plant: Plant, index: int, limit: float) -> Iterator[tuple[str, Read
         # The grid itself leaves a third of a sample open.
         yield "response time", total, slack * max(2 * PRECISION * total.value.real, 0.4)
         return
-    blended = plant.model.blends(index)
-    response = plant.response(index, plant.bandwidth, delayed=blended)
     # A resonance magnifies every error, and a controller must stay clear of it anyway.
-    ringing = plant.oscillation()[0].value.real > 0
-    yield "response time", response, limit * (2.0 if ringing else 1.3) * abs(response.value)
-    if not blended:
-        yield "delay", plant.delay(index), slack * max(1.5, 0.1 / plant.bandwidth)
+    share = limit * (2.0 if plant.oscillation()[0].value.real > 0 else 1.3)
+    # A zero or a quick lag can stand in for some of the delay, and then only the whole is known.
+    if plant.model.blends(index) or plant.model.na > 1:
+        whole = plant.response(index, plant.bandwidth)
+        if plant.model.blends(index) or whole.std <= share * abs(whole.value):
+            yield "response time", whole, share * abs(whole.value)
+            return
+    response = plant.response(index, plant.bandwidth, delayed=False)
+    yield "response time", response, share * abs(response.value)
+    yield "delay", plant.delay(index), slack * max(1.5, 0.1 / plant.bandwidth)
 
 
 def _loose(

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from actuators import STEP, Motor, learn, levels
+from actuators import STEP, Motor, learn, levels, settings_with
 from scipy.signal import lfilter
+
+from rls_ident import identify
 
 U = levels(400)
 
@@ -87,3 +89,20 @@ def test_terms_that_move_together_are_named_and_removing_one_helps():
 def test_what_the_data_could_not_show_is_a_note_and_keeps_the_trust(u, note):
     document = document_of(u, Motor().run(u))
     assert document["trusted"] and note in " ".join(document["notes"])
+
+
+def test_a_recording_of_two_plants_is_refused_and_choosing_one_stretch_helps():
+    u = levels(1600)
+    y = Motor(gain=np.repeat([2.0, 1.1], 800)).run(u)
+    (reason,) = identify(settings_with(), [(u, y)]).reasons
+    assert "stronger at some times" in reason and "--start" in reason
+    later = identify(settings_with(), [(u[850:], y[850:])])
+    assert later.trusted and later.channel().gain == pytest.approx(1.1, rel=0.02)
+
+
+def test_a_load_that_hides_the_response_is_named_and_larger_steps_help():
+    u = levels(1200)
+    load = lfilter([0.2], [1, -0.9], np.random.default_rng(0).normal(size=len(u)))
+    (reason,) = identify(settings_with(), [(u, Motor(load=0.6 * load).run(u))]).reasons
+    assert "not the commands' doing" in reason and "large steps" in reason
+    assert identify(settings_with(), [(5 * u, Motor(load=0.6 * load).run(5 * u))]).trusted

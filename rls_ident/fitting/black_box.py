@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rls_ident.arrays import Array
-from rls_ident.fitting import optimise, score, spikes
+from rls_ident.fitting import candidates, optimise, score, spikes
 from rls_ident.fitting.dataset import Dataset, Prior, Samples
 from rls_ident.fitting.diagnosis import Diagnosis
 from rls_ident.fitting.interface import Estimate, Findings, Fit, Linearisation, Request
@@ -22,7 +22,7 @@ from rls_ident.fitting.search import Search
 from rls_ident.fitting.statistics import solve_normal
 from rls_ident.fitting.uncertainty import effect_stds, uncertainty
 from rls_ident.models.effects import IN_DYNAMICS
-from rls_ident.models.polynomial import Polynomial, Term
+from rls_ident.models.polynomial import Polynomial, Term, radius
 from rls_ident.models.structure import Structure
 
 AUTO_ORDERS = (1, 2, 3)
@@ -126,14 +126,12 @@ class BlackBox(NamedTuple):
         names = structure.outputs[index], structure.driving(index)
         proven = trusted and best.model.form == incumbent.form
         settled = proven and _is_mature(former, index)
-        findings = Diagnosis(*names, request, own, best, search.rivals, proven, settled).findings()
-        whole, own = own, _faded(own, best, samples.fading, request)
+        checks = Diagnosis(*names, request, own, best, search.rivals, proven, settled, self.offline)
+        findings = checks.findings()
+        own = _faded(own, best, samples.fading, request)
         if not own.finite:
             return None
-        # A delay and a B that can stand in for it have large variances, which cancel only at
-        # the θ that is published.
-        at = own if any(map(own.model.blends, own.data.moving)) else whole
-        added, stds = uncertainty(at, best, findings.inflation, request)
+        added, stds = uncertainty(own, best, findings.inflation, request)
         stds = {term: known[term] if term in best.data.fixed else stds[term] for term in stds}
         line = linearised(own, hold_noise=not structure.public_noise)
         model = own.model if self.offline else at_present_load(own)
@@ -241,7 +239,11 @@ def _restricted(request: Request, best: Prediction) -> Prediction:
             start = Prediction(data, shape.but(theta=theta, drift=drift))
         else:
             start = search.start(data, shape, best.lag)
-        best = search.run(start)
+        free, best = best, search.run(start)
+        # A pole that the plant lacks can stray anywhere, with a zero beside it.
+        spare = best.finite and 0 < free.model.na < shape.na and all(request.free)
+        if spare and 2 * radius(best.model.a) > 1 + radius(free.model.a):
+            best = next(candidates.padded(data, free.model, shape), best)
     if not best.finite:
         return best
     if asked.family == "auto" and is_searchable(asked):
@@ -257,6 +259,8 @@ def _restricted(request: Request, best: Prediction) -> Prediction:
 def _allowed_shape(request: Request, best: Polynomial) -> Polynomial:
     """Return the user's shape, with what it can take of the best model's effects and delays."""
     shape = next((one for one in request.shapes if one.na == best.na), request.shapes[0])
+    if 0 < shape.na - best.na > min(best.delays):  # with no zeros, it would answer too late
+        shape = shape.but(zeros=True)
     has_poles = shape.na > best.position  # which friction and backlash need to act on
     effects = {t: x for t, x in best.effects.items() if has_poles or t.effect not in IN_DYNAMICS}
     fractional = request.robust and shape.na > 0 and (max(shape.nb) == 1 or not shape.zeros)

@@ -10,7 +10,7 @@ from rls_ident.fitting.dataset import Dataset
 from rls_ident.fitting.interface import Request
 from rls_ident.fitting.prediction import Prediction, cheapest
 from rls_ident.models.effects import IN_DYNAMICS
-from rls_ident.models.polynomial import Polynomial, has_negative_pole, poles, radius
+from rls_ident.models.polynomial import Polynomial, has_negative_pole, poles, radius, taps
 from rls_ident.models.readouts import SHORTEST_RECORD
 
 # A wandering load is followed over one of these times the plant's own lag. Quicker would hide that.
@@ -51,6 +51,20 @@ def like(shape: Polynomial, model: Polynomial) -> Polynomial:
     position = model.position and shape.na > 1
     shape = shape.with_noise("oe") if model.family == "oe" else shape
     return shape.but(effects=model.effects, delays=model.delays, position=position)
+
+
+def padded(data: Dataset, model: Polynomial, shape: Polynomial) -> Iterator[Prediction]:
+    """Yield the same plant in a larger shape, with the spare coefficients at 0, if it fits in."""
+    shape = like(shape, model).with_noise(model.family, max(model.nc, shape.nc))
+    shape = shape.but(delays=tuple(np.floor(model.delays).tolist()), fractional=False, zeros=True)
+    parts = [(model.a, shape.na)]
+    for k, delay in enumerate(model.delays):
+        weights = [weight for _, weight in taps(delay)]
+        parts.append((np.convolve(model.theta[model.b(k)], weights), shape.nb[k]))
+    parts += [(model.theta[model.inputs.stop :], shape.size - shape.inputs.stop)]
+    if all(len(part) <= size for part, size in parts) and not (model.others or shape.others):
+        theta = np.concatenate([np.pad(part, (0, size - len(part))) for part, size in parts])
+        yield Prediction(data, shape.but(theta=theta, drift=model.drift))
 
 
 def _at_best_delay(request: Request, fit: Prediction, index: int) -> Polynomial:

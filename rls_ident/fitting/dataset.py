@@ -1,8 +1,9 @@
 """Immutable stretches of samples: of all the signals, and as one output's fit sees them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from rls_ident.signals.rows import Rows
 # No fit is credited with less noise than this share of the output's spread, so that exact data
 # does not make rounding look significant.
 NOISE_FLOOR = 1e-6
+
+Stretches = Sequence[Sequence[slice]]  # of rows, per output
 
 
 class Samples(NamedTuple):
@@ -31,6 +34,13 @@ class Samples(NamedTuple):
     def since(self, first: int) -> "Samples":
         """Return the same with earlier rows unused. Their commands still serve as lags."""
         return self._replace(used=self.used & (np.arange(len(self.used)) >= first))
+
+    def without(self, stretches: Stretches) -> "Samples":
+        """Return the same with some rows unused."""
+        used = self.used.copy()
+        for rows in chain(*stretches):
+            used[rows] = False
+        return self._replace(used=used)
 
 
 class Prior(NamedTuple):

@@ -12,9 +12,9 @@ import numpy as np
 from rls_ident import reasons
 from rls_ident.arrays import Array
 from rls_ident.fitting import rival_delays, score
-from rls_ident.fitting.effect_candidates import is_shown
+from rls_ident.fitting.effect_candidates import is_shown, part_as_dead_band
 from rls_ident.fitting.interface import Findings, Request, moves
-from rls_ident.fitting.noise import MIN_FIT
+from rls_ident.fitting.noise import CLOSE_FIT, MIN_FIT
 from rls_ident.fitting.prediction import Prediction
 from rls_ident.fitting.score import BEND, PARAMETER_COST, advantage, evidence
 from rls_ident.fitting.statistics import autocorrelation
@@ -40,16 +40,18 @@ class Diagnosis:
     rivals: list[Polynomial]
     proven: bool  # it was trusted with the same effects
     settled: bool  # ... and after so many moves that no other model can still fit as well
+    offline: bool
 
     def findings(self) -> Findings:
         """Return what the fit shows, with the first objection to it."""
         own, data = self.own, self.own.data
+        run = None if own.model.others else own.free_run(drift=False)
         found = Findings(
             moves=[moves(command) for command in self._answered],
             spreads=self._spreads,
             varies=bool(np.ptp(data.centred[data.measured]) > 0),
             fit_one_step=own.percent,
-            fit_simulation=None if own.model.others else own.free_run(drift=False).percent,
+            fit_simulation=run.percent if run else None,
             noise=own.variance,
             inflation=own.inflation,
         )
@@ -59,8 +61,14 @@ class Diagnosis:
             return found
         found.fit, found.systematic = self._explained(), self._systematic and self._well_moved
         found.mature = self._travel > 2 * SURVEY_TRAVEL and data.count > 4 * self.request.longest
+        if run and run.finite:
+            missed = run.percent < (100 + CLOSE_FIT) / 2
+            found.disturbed = missed and autocorrelation(run.error) > 2 * CORRELATION
+            found.unsteady = self._well_moved and score.is_unsteady(own)
         if min(found.moves) > 1:
             found.objections = list(islice(self._objections(found.fit), 1))
+        if found.unsteady and self.offline:  # a recursion would follow the gain
+            found.objections = [reasons.unsteady(self.output)]
         found.notes, found.compared = list(self._notes()), self._compared()
         return found
 
@@ -218,6 +226,9 @@ class Diagnosis:
             if swapped and evidence(self.best, Prediction(self.best.data, model)) < PARAMETER_COST:
                 yield reasons.look_alike(self.output, *(named - others), *(others - named))
                 return
+        for split in part_as_dead_band(self.request, self.best):
+            if evidence(self.best, split) < PARAMETER_COST:
+                yield reasons.look_alike(self.output, "friction", "dead_band")
 
     def _compared(self) -> list[dict[str, Any]]:
         """List the free run's fit for each order that was tried, and for the delays next to it."""

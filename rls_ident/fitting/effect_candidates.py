@@ -92,6 +92,16 @@ def _friction_or_dead_band(request: Request, fit: Prediction) -> Iterator[Predic
         yield from (optimise.rebased(fit, other) for other in others if other)
 
 
+def part_as_dead_band(request: Request, fit: Prediction) -> Iterator[Prediction]:
+    """Yield the model with half of its friction as a dead band, which it lacks."""
+    model, term = fit.model, fit.model.term("friction")
+    if term and term not in fit.data.fixed and "dead_band" in request.effects:
+        half = model.effects[term] / 2
+        rest = model.but(effects={**model.effects, term: half})
+        if both := _added(rest, term.input, "dead_band", {"low": -half, "high": half}):
+            yield optimise.rebased(fit, both)
+
+
 def fewer_effects(fit: Prediction) -> Iterator[Prediction]:
     """Yield the model without each of its effects, and then without each single size."""
     model = fit.model

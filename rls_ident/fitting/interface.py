@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from rls_ident.arrays import Array
-from rls_ident.fitting.dataset import Prior, Samples
+from rls_ident.fitting.dataset import Prior, Samples, Stretches
 from rls_ident.models.polynomial import Polynomial, Term
 from rls_ident.models.structure import Structure
 
@@ -66,6 +66,8 @@ class Findings:
     inflation: float = 1.0  # of θ's variance, by the errors' colour
     systematic: bool = False  # the errors depend on the commands, after plenty of movement
     mature: bool = False  # the commands have moved enough to have shown any effect or other delay
+    unsteady: bool = False  # the gain differs from one stretch of the samples to another
+    disturbed: bool = False  # a free run misses much, and more slowly than noise would
     objections: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     compared: list[dict[str, Any]] = field(default_factory=list)
@@ -89,6 +91,12 @@ class Fit(NamedTuple):
     linearised: tuple[Linearisation, ...]
     spikes: Array  # (M, l)
 
+    @property
+    def is_sound(self) -> bool:
+        """Whether every command has moved several times, and nothing speaks against the fit."""
+        findings = self.estimate.findings
+        return all(min(one.moves, default=2) > 1 and not one.objections for one in findings)
+
 
 class Fitter(Protocol):
     """The fitting of one kind of structure."""
@@ -108,6 +116,31 @@ class Fitter(Protocol):
 
         With `bend`, the errors are those left after any bend in its response to the commands.
         """
+
+
+class Job(NamedTuple):
+    """All that a fit depends on."""
+
+    fitter: Fitter
+    samples: Samples
+    former: Estimate
+    trusted: bool = False
+    prior: Prior | None = None
+    onset: int | None = None  # the row from which the plant may have been another
+    alarmed: bool = False  # the errors since then are too large for the former model
+    lasting: bool = True  # ... and have been for longer than any push
+    push: int = 0  # the rows that a brief one takes
+    live: bool = True  # more samples will come
+
+
+class Outcome(NamedTuple):
+    """With no fit, the samples do not yet tell what has happened."""
+
+    fit: Fit | None = None
+    changed: int | None = None  # the output that changed; the fit then starts at the onset
+    load_only: bool = False
+    left_out: Stretches = ()  # in which the plant was stopped or pushed
+    silent: int | None = None  # an output whose stop has not ended
 
 
 def moves(command: Array) -> int:

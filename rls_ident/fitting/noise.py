@@ -16,6 +16,8 @@ from rls_ident.models.polynomial import Polynomial
 
 # A free run that fits to this many percent leaves too little disturbance for feedback to bias it.
 CLOSE_FIT = 90.0
+# One that fits to this many is worth judging other samples by, even before it is trusted.
+FAIR_FIT = 70.0
 # A free run must explain half of the output's variance.
 MIN_FIT = 29.0
 

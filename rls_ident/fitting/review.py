@@ -1,13 +1,13 @@
 """The one pure function that makes a fit, and decides whether the plant has changed."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from rls_ident.arrays import Array
-from rls_ident.fitting.dataset import Prior, Samples
-from rls_ident.fitting.interface import Estimate, Fit, Fitter, Linearisation
+from rls_ident.fitting.dataset import Samples
+from rls_ident.fitting.interface import Estimate, Findings, Fit, Job, Linearisation, Outcome
+from rls_ident.fitting.interruptions import without_stops
 from rls_ident.fitting.noise import MIN_FIT
 from rls_ident.fitting.optimise import NOISE_RADIUS
 from rls_ident.fitting.score import EFFECT_COST, PARAMETER_COST
@@ -23,28 +23,6 @@ EXPLAINED = 2.0
 LEFT_OVER = 0.1
 
 
-class Job(NamedTuple):
-    """All that a fit depends on."""
-
-    fitter: Fitter
-    samples: Samples
-    former: Estimate
-    trusted: bool = False
-    prior: Prior | None = None
-    onset: int | None = None  # the row from which the plant may have been another
-    alarmed: bool = False  # the errors since then are too large for the former model
-    lasting: bool = True  # ... and have been for longer than any push
-    push: int = 0  # the rows that a brief one takes
-
-
-class Outcome(NamedTuple):
-    """With no fit, the samples do not yet tell what has happened."""
-
-    fit: Fit | None = None
-    changed: int | None = None  # the output that changed; the fit then starts at the onset
-    load_only: bool = False
-
-
 def review(job: Job) -> Outcome:
     """Fit all the samples, unless a new model explains those since the onset clearly better.
 
@@ -52,11 +30,17 @@ def review(job: Job) -> Outcome:
     a limit that is reached for the first time is no change of plant.
     """
     with np.errstate(all="ignore"):
-        joint = job.fitter.fit(job.samples, job.former, job.trusted, job.prior)
-        if joint is None or job.onset is None:
-            return Outcome(joint)
-        return _with_change(
-            job._replace(samples=job.samples._replace(spikes=joint.spikes)), joint, job.onset
+        if (joint := job.fitter.fit(job.samples, job.former, job.trusted, job.prior)) is None:
+            return Outcome()
+        joint, stops = (joint, ()) if job.alarmed else without_stops(job, joint)
+        ongoing = [k for k, runs in enumerate(stops) if runs and runs[-1].stop >= len(joint.spikes)]
+        if ongoing and job.live:
+            return Outcome(joint, left_out=stops, silent=ongoing[0])
+        if job.onset is None:
+            return Outcome(joint, left_out=stops)
+        samples = job.samples.without(stops)._replace(spikes=joint.spikes)
+        return _with_change(job._replace(samples=samples), joint, job.onset)._replace(
+            left_out=stops
         )
 
 
@@ -73,6 +57,9 @@ def _with_change(job: Job, joint: Fit, onset: int) -> Outcome:
         return unresolved
     noise = np.array([one.noise * job.alarmed for one in job.former.findings] or 0.0)
     usual, missed = np.array([line.usual for line in lines]), _missed(lines, onset)
+    if job.alarmed and (before := job.fitter.linearise(job.samples, job.former.structure)):
+        # A spoilt plant under the former noise model can seem to move far more than it does.
+        usual = np.minimum(usual, [line.usual for line in before])
     tolerated, best_gain = EXPLAINED * (noise + TOLERANCE**2 * usual), 0.0
     if not (job.alarmed or (missed > LEFT_OVER / 5 * usual).any()):
         return unresolved
@@ -90,7 +77,7 @@ def _with_change(job: Job, joint: Fit, onset: int) -> Outcome:
             waits = load_only and not job.lasting  # it may be a push
             fit = None if waits else job.fitter.fit(recent, former, job.alarmed, None)
             # With no alarm to go by, any short stretch might happen to fit.
-            if fit is None or not (job.alarmed or _is_rich(fit)):
+            if fit is None or not (job.alarmed or fit.is_sound):
                 return unresolved
             return Outcome(fit, int(better.argmax()), load_only)
     if job.lasting:
@@ -98,7 +85,17 @@ def _with_change(job: Job, joint: Fit, onset: int) -> Outcome:
     # A model that has failed for longer than it ever held is no longer worth waiting for.
     outlived = job.lasting and recent.used.sum() > 0.75 * job.samples.used.sum()
     explained = (missed < tolerated).all() and best_gain < EFFECT_COST
+    if not job.lasting:
+        # One step ahead, a noise model can hide a brief knock that has spoilt the free run.
+        explained = explained and not any(
+            map(_is_spoilt, joint.estimate.findings, job.former.findings)
+        )
     return Outcome(joint) if explained or outlived else unresolved
+
+
+def _is_spoilt(new: Findings, old: Findings) -> bool:
+    after, before = (100 - (one.fit or 0.0) for one in (new, old))
+    return after > EXPLAINED * before + 100 * TOLERANCE
 
 
 def _outlasts_push(job: Job, onset: int, new: Structure) -> Array:
@@ -109,12 +106,6 @@ def _outlasts_push(job: Job, onset: int, new: Structure) -> Array:
     later = job.samples.since(onset + job.push)
     after, before = (job.fitter.linearise(later, one) for one in (new, job.former.structure))
     return _evidence(after, before, 0) > PARAMETER_COST if after and before else np.zeros(1, bool)
-
-
-def _is_rich(fit: Fit) -> bool:
-    return all(
-        min(one.moves, default=2) > 1 and not one.objections for one in fit.estimate.findings
-    )
 
 
 def _explanations(job: Job, recent: Samples, start: Structure) -> Iterator[tuple[Structure, bool]]:

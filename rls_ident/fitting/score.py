@@ -111,6 +111,14 @@ def other_curve(fit: Prediction) -> Array:
     return fit.respond(np.array(views).reshape(-1, len(fit.error)))
 
 
+def is_unsteady(fit: Prediction) -> bool:
+    """Say whether the gain clearly differs between six stretches of time, beyond any bend."""
+    stretch = np.minimum(6 * np.cumsum(fit.data.weights) // fit.data.count, 5)
+    gains, bends = fit.drive * (stretch == np.arange(6)[:, None]), other_curve(fit)
+    (both, share), (bent, bend) = (promise(fit, x) for x in (np.vstack([gains, bends]), bends))
+    return both - bent > EFFECT_COST and share**2 - bend**2 > (2 * BEND) ** 2
+
+
 def significant(fit: Prediction, changes: Array, least: float = 0.0) -> bool:
     """Say whether some regressors explain more than chance, and `least` of the drive's spread."""
     found, share = promise(fit, changes) if len(changes) else (0.0, 0.0)

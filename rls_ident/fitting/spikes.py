@@ -11,6 +11,9 @@ SPIKE_SIGMAS = 5.0
 LONGEST_SPIKE = 5
 # Errors below this share of the drive's spread are never an event, however clean the sensor.
 TOLERANCE = 0.02
+# The commands rest while the drive's spread is below the noise and this share of the usual one.
+# The errors may then be as large as that, since stiction and thermal drift are no fault.
+REST_SHARE = 0.15
 # Lasting errors beyond this many standard deviations count less. That costs Gaussian noise 0.04 %
 # of its information, and withstands pushes during a tenth of the samples (Huber, 1964).
 HUBER = 3.0

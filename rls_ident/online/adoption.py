@@ -1,16 +1,17 @@
 """Take a fit into an estimator. This is the only way in which a fit changes anything."""
 
+from itertools import chain
+
 import numpy as np
 
 from rls_ident import reasons
-from rls_ident.fitting.interface import Fit
-from rls_ident.fitting.review import Job, Outcome
+from rls_ident.fitting.interface import Fit, Job, Outcome
 from rls_ident.fitting.spikes import LONGEST_SPIKE
 from rls_ident.models.polynomial import Polynomial
 from rls_ident.models.readouts import Plant
 from rls_ident.online.estimator import Estimator
 from rls_ident.online.history import Column, Spike
-from rls_ident.online.supervisor import GROWTH_UNTRUSTED, check, reset_covariance
+from rls_ident.online.supervisor import GROWTH_UNTRUSTED, check, fall_silent, reset_covariance
 from rls_ident.online.tracking import Phase
 from rls_ident.recursion import solver
 
@@ -21,6 +22,9 @@ def adopt(estimator: Estimator, outcome: Outcome) -> None:
     if job is None or (fit := outcome.fit) is None:
         return
     history, settings, state = estimator.history, estimator.settings, estimator.state
+    if fit.is_sound or outcome.silent is not None:  # otherwise the next fit looks again
+        for rows in chain(*outcome.left_out):
+            history.exclude(rows.start, min(rows.stop, history.length))
     if outcome.changed is not None and job.onset is not None:
         if job.alarmed:
             _answer_change(estimator, outcome.changed, outcome.load_only)
@@ -48,6 +52,8 @@ def adopt(estimator: Estimator, outcome: Outcome) -> None:
             _run_again(estimator)
         estimator.calibrate(fit.linearised)
         estimator.phase = max(estimator.phase, Phase.LEARNING)
+        if outcome.silent is not None:
+            fall_silent(estimator, outcome.silent)
         if _departs(estimator, fit):
             for found, output in zip(fit.estimate.findings, settings.config.outputs, strict=True):
                 found.objections = found.objections or [reasons.biased(output)]

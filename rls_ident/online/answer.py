@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from rls_ident.fitting.interface import Linearisation
+from rls_ident.fitting.interruptions import PUSH_SHARE
 from rls_ident.fitting.review import EXPLAINED
 from rls_ident.online import guards
 from rls_ident.online.estimator import Estimator
 from rls_ident.online.history import SETTLING_ROWS, Column
 from rls_ident.online.tracking import Phase
-
-# Pushes are left out of the fits, up to this share of the rows.
-PUSH_SHARE = 0.1
 
 
 class Answer(Enum):

@@ -8,9 +8,8 @@ import numpy as np
 
 from rls_ident.arrays import Array
 from rls_ident.fitting.dataset import Prior, Samples
-from rls_ident.fitting.interface import Estimate, Linearisation
+from rls_ident.fitting.interface import Estimate, Job, Linearisation
 from rls_ident.fitting.optimise import NOISE_RADIUS
-from rls_ident.fitting.review import Job
 from rls_ident.models.structure import Structure
 from rls_ident.online import guards, predictor, tracking
 from rls_ident.online.history import SETTLING_ROWS, Column, History, Spike

@@ -10,16 +10,13 @@ from typing import Any
 import numpy as np
 
 from rls_ident.fitting.interface import Linearisation
-from rls_ident.fitting.spikes import SPIKE_SIGMAS, TOLERANCE
+from rls_ident.fitting.spikes import REST_SHARE, SPIKE_SIGMAS, TOLERANCE
 from rls_ident.recursion.compiled import jit
 
 # The noise variance is averaged over this many samples. Sensors also get noisier with speed, far
 # more quickly. Noise is rough where a changed plant's errors are smooth, so the roughness of the
 # last few errors gives a second estimate.
 NOISE_MEMORY, ROUGHNESS_MEMORY = 1000.0, 10.0
-# The commands rest while the drive's spread is below the noise and this share of the usual one.
-# The errors may then be as large as that, since stiction and thermal drift are no fault.
-REST_SHARE = 0.15
 # Three cumulative sums (Page, 1954) test for errors twice their usual size, and for a gain that is
 # higher or lower by this share.
 GAIN_CHANGE = 0.3

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from rls_ident.arrays import Array
-from rls_ident.fitting.review import Job, Outcome, review
+from rls_ident.fitting.interface import Job, Outcome
+from rls_ident.fitting.review import review
 from rls_ident.online import adoption, supervisor, tracking
 from rls_ident.online.estimator import Estimator, Event
 from rls_ident.signals.rows import Rows

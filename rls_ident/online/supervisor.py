@@ -3,7 +3,8 @@
 import numpy as np
 
 from rls_ident import reasons, trust
-from rls_ident.fitting.review import Job
+from rls_ident.fitting.interface import Job
+from rls_ident.fitting.noise import FAIR_FIT
 from rls_ident.fitting.spikes import LONGEST_SPIKE
 from rls_ident.models.readouts import Plant
 from rls_ident.online import answer
@@ -16,13 +17,11 @@ from rls_ident.recursion import recursion, solver
 # The next fit comes when the data has grown by this factor, so their number grows as its log.
 GROWTH_UNTRUSTED, GROWTH_TRUSTED = 1.35, 1.8
 # ... but within this many rows. An alarm, or errors that have grown, bring one on sooner.
-LONGEST_WAIT = 250_000
+LONGEST_WAIT, NEVER = 250_000, 2**40
 # Trust is judged again when the data has grown by a twelfth, within these numbers of rows.
 SHORTEST_CHECK, LONGEST_CHECK = 8, 1000
 # An alarm's cause is first sought after this many seconds. A push is over within three times that.
 PATIENCE = 1.0
-# A model that is not trusted is still watched for alarms if its free run fits to this many percent.
-FAIR_FIT = 70.0
 # With precision to spare, the drift guard remembers this many time constants.
 DRIFT_MEMORY = 30.0
 
@@ -69,6 +68,14 @@ def _raise_alarm(estimator: Estimator) -> None:
     state["fit_at"], state["check_at"] = state["age"] + _patience(estimator), state["rows"]
 
 
+def fall_silent(estimator: Estimator, index: int) -> None:
+    """Wait for an output that a fit has found not to answer, as after an alarm."""
+    state, history = estimator.state, estimator.history
+    estimator.phase, history.onset, state["alarm_output"] = Phase.SILENT, history.length, index
+    state["alarm_time"], state["reviewed"] = history.data[history.length - 1, Column.TIME], True
+    state["fit_at"] = state["age"] + NEVER
+
+
 def _request_fit(estimator: Estimator) -> None:
     state, history, phase = estimator.state, estimator.history, estimator.phase
     age = int(state["age"])
@@ -82,7 +89,7 @@ def _request_fit(estimator: Estimator) -> None:
     wait = min(age * (growth - 1), LONGEST_WAIT / (1 if state["trusted"] else 10))
     if alarmed:
         onset, state["reviewed"] = history.onset, True
-        wait = np.count_nonzero(used >= onset) * (growth - 1) if phase == Phase.SUSPECT else 2**40
+        wait = np.count_nonzero(used >= onset) * (growth - 1) if phase == Phase.SUSPECT else NEVER
     elif not state["trusted"] and len(used) > 7 * _patience(estimator) / 2:
         onset = int(used[-len(used) // 3])  # no alarm can tell of a change before the first model
     state["fit_at"] = age + max(int(wait), 2 * SHORTEST_CHECK)

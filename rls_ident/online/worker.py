@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from rls_ident.environment import ONE_THREAD
-from rls_ident.fitting.review import Job, Outcome
+from rls_ident.fitting.interface import Job, Outcome
 
 # Seconds without an answer after which the process has hung. Since the machine may only be slow,
 # each hang doubles this, up to the second number.

@@ -70,6 +70,14 @@ def test_effects_that_the_movements_cannot_tell_apart_are_both_named_in_a_note()
     assert not identify(settings_with(), [(u, Motor(coulomb=0.1).run(u))]).notes
 
 
+def test_friction_that_may_hide_a_dead_band_says_so():
+    u = 0.7 * np.sin(np.arange(1500) / 70) + 0.3 * np.sin(np.arange(1500) / 43)
+    y = Motor(band=(-0.1, 0.1), coulomb=0.1, noise=0.04).run(u)
+    model = identify(settings_with({"model.nk": 3}), [(u, y)])
+    assert model.channel().effects["friction"]["coulomb"] == pytest.approx(0.2, rel=0.1)
+    assert any("friction may be dead band, or partly" in note for note in model.notes)
+
+
 def test_a_thruster_has_its_dead_band_at_the_neutral_and_no_friction():
     rng = np.random.default_rng(0)
     u, still = steps(rng, 4000, 10)[:900], [0.0] * 900

@@ -247,3 +247,14 @@ def test_samples_of_the_wrong_shape_are_refused():
         identifier().run(np.ones(4), np.ones(5))
     with pytest.raises(InputError, match="sample_time"):
         Identifier({"inputs": "u", "outputs": "y"}).update(1.0, 1.0)
+
+
+@pytest.mark.parametrize("orders", [{"na": 2}, {"na": 3}, {"na": 2, "nb": 1}], ids=str)
+@pytest.mark.parametrize("nk", [1, 4])
+def test_a_higher_order_than_the_plant_has_is_trusted_with_the_right_gain(orders, nk):
+    rng = np.random.default_rng(nk)
+    u = steps(rng, 700)
+    y = lag(u, 2.0, 10.0, nk)
+    document = identify(u, y + noise(rng, y, 30), {"model": orders})[0]
+    assert document["reasons"] == []
+    assert document["channels"][0]["gain"] == pytest.approx(2, rel=0.02)
