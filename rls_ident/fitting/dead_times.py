@@ -13,8 +13,14 @@ from rls_ident.signals.rows import Rows
 SCAN = np.linspace(0, 1, 25) ** 2
 
 
-def find_delays(config: Config, rows: Rows, step: float, longest: float) -> tuple[Array, Array]:
-    """Return each input's best dead time and its standard deviation. All are in samples."""
+def find_delays(
+    config: Config, rows: Rows, step: float, longest: float, former: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """Return each input's best dead time and its standard deviation. All are in samples.
+
+    A movement that repeats gives several sharp minima. So the deviation is widened until the
+    `former` dead time is no more of them away than the errors can prove.
+    """
     from scipy.optimize import minimize_scalar
 
     count = len(config.inputs)
@@ -51,4 +57,9 @@ def find_delays(config: Config, rows: Rows, step: float, longest: float) -> tupl
     counted = weight.T.ravel() > 0
     covariance = robust_loss.covariance(np.vstack([slopes, phi.T])[:, counted], errors[counted])
     std = np.sqrt(covariance.diagonal()[:count])
+    moved = np.abs(delays - former)
+    for index in np.flatnonzero(moved > std):
+        before = regress(np.where(axes[index], former, delays))[0]
+        sigmas = np.sqrt(robust_loss.evidence(errors[counted], before[counted]))
+        std[index] = max(std[index], moved[index] / sigmas) if sigmas else np.inf
     return delays, np.where(slopes.any(axis=1) & (std > 0), std, np.inf)

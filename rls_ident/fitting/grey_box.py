@@ -18,12 +18,12 @@ from rls_ident.fitting.noise import MIN_FIT
 from rls_ident.fitting.noise_bias import noise_bias
 from rls_ident.fitting.refinement import FreeRuns, Refined, Segment, refine
 from rls_ident.fitting.regression import Regression, regression, segments, stacked
-from rls_ident.fitting.statistics import Colour, autocorrelation, solve_normal
+from rls_ident.fitting.statistics import TINY, Colour, autocorrelation, solve_normal
 from rls_ident.models.equations import Equations, Simulator
 from rls_ident.models.fit import fit_percent
 from rls_ident.models.structure import Structure
 
-# A dead time counts if it is this many standard deviations from zero.
+# A new dead time counts if it is this many standard deviations from the former one, or from zero.
 CLEAR = 3.0
 # Noise may pull a parameter by this share. The true bias is a little more, and 10 % is too much.
 BIAS = 0.07
@@ -50,8 +50,11 @@ class GreyBox(NamedTuple):
             else 0 * delays
         )
         cleaned = self._without_spikes(samples)
-        if any(self.request.free) and not trusted:
-            delays, delay_variances = self._find_delays(cleaned, delays)
+        if any(self.request.free):
+            kept = trusted | ~np.array(self.request.free)  # else it has to beat no dead time
+            delays, delay_variances = self._find_delays(
+                cleaned, delays * kept, delay_variances * kept
+            )
         if cleaned is not samples or tuple(delays) != model.delays:
             samples = self._rebuilt(cleaned, delays)
         if not (data := Regression(samples)).usable:
@@ -74,6 +77,7 @@ class GreyBox(NamedTuple):
                 added = _beyond_regression(refined.covariance, data.linearised(theta), findings)
         else:
             theta = data.solve(theta, samples.fading, prior)
+        self._object_to_cancelling(lines, prior, findings)
         models = [model.but(theta=theta, delays=tuple(delays.tolist()))] * len(lines)
         estimate = Estimate(
             structure.of(models), findings, (added,) * len(lines), ({},) * len(lines)
@@ -88,7 +92,7 @@ class GreyBox(NamedTuple):
         stds = np.sqrt(_white_covariance(data.linearised(theta)).diagonal())
         everything = Regression(samples._replace(used=np.ones_like(samples.used)))
         lines = everything.linearised(start.models[0].theta)
-        sizes = np.max([_term_sizes(line) / np.sqrt(line.usual) for line in lines], axis=0)
+        sizes = np.max([_term_sizes(line) / _target_spread(line) for line in lines], axis=0)
         return start.at(theta) if ((stds > 0) & (stds * sizes < spikes.TOLERANCE)).all() else None
 
     def linearise(
@@ -118,6 +122,22 @@ class GreyBox(NamedTuple):
 
         return noise_bias(regress, samples.rows.sensors, theta)
 
+    def _object_to_cancelling(
+        self, lines: Sequence[Linearisation], prior: Prior | None, findings: Sequence[Findings]
+    ) -> None:
+        """Terms that differ only by noise get huge, opposite values, each of which looks precise.
+
+        So the doubt about one term must also be small beside all that there is to explain.
+        """
+        rows = stacked(lines)[0] / np.sqrt(max(found.inflation for found in findings))
+        gram = rows @ rows.T + (0.0 if prior is None else prior.root.T @ prior.root)
+        stds = np.sqrt(np.abs(solve_normal(gram, np.eye(len(gram))).diagonal()))
+        sizes = [x.gradient[:, x.root > 0].std(axis=1) / _target_spread(x) for x in lines]
+        wild = 3 * stds * np.max(sizes, axis=0) > 1
+        if wild.any() and not findings[0].objections:
+            names = np.array(self.config["model.parameters"])[wild]
+            findings[0].objections = [reasons.loose([f"'{name}'" for name in names])]
+
     def _object_to_bias(self, theta: Array, bias: Array, findings: Sequence[Findings]) -> None:
         reaches = np.max([found.spreads for found in findings], axis=0)
         matters = (reaches == 0) | (2 * np.abs(bias) * reaches > BIAS)
@@ -129,13 +149,15 @@ class GreyBox(NamedTuple):
     def _longest(self, samples: Samples) -> float:
         return float(min(self.request.longest, samples.used.sum() // 4))
 
-    def _find_delays(self, samples: Samples, given: Array) -> tuple[Array, Array]:
-        """Return the dead times that clearly beat none, and their variances."""
+    def _find_delays(
+        self, samples: Samples, former: Array, variances: Array
+    ) -> tuple[Array, Array]:
+        """Return the dead times and their variances: the former, or clearly better ones."""
         sensors = np.where(samples.used[:, None], samples.rows.sensors, np.nan)
         rows = samples.rows._replace(sensors=sensors)
-        found, stds = find_delays(self.config, rows, self.step, self._longest(samples))
-        clear = (found > CLEAR * stds) & self.request.free
-        return np.where(self.request.free, found * clear, given), np.where(clear, stds**2, 0.0)
+        found, stds = find_delays(self.config, rows, self.step, self._longest(samples), former)
+        clear = (np.abs(found - former) > CLEAR * stds) & self.request.free
+        return np.where(clear, found, former), np.where(clear, stds**2, variances)
 
     def _findings(self, samples: Samples, line: Linearisation, output: str) -> Findings:
         rows = line.root > 0
@@ -233,6 +255,11 @@ class GreyBox(NamedTuple):
 def _term_sizes(line: Linearisation) -> Array:
     """Return each regressor's root mean square."""
     return np.asarray(np.sqrt(line.gradient**2 @ line.root**2 / (line.root @ line.root)))
+
+
+def _target_spread(line: Linearisation) -> float:
+    """Return the spread of what is predicted. The prediction's own is endless for a wild θ."""
+    return float((line.prediction + line.error)[line.root > 0].std()) + TINY
 
 
 def _white_covariance(lines: Sequence[Linearisation]) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rls_ident.arrays import Array
 from rls_ident.fitting.spikes import HUBER
-from rls_ident.fitting.statistics import Colour
+from rls_ident.fitting.statistics import TINY, Colour
 
 
 def loss(errors: Array) -> float:
@@ -24,6 +24,15 @@ def noise_of(errors: Array) -> Array:
     """Return each column's standard deviation, from the mean size: spikes move that less."""
     total = np.abs(errors).sum(axis=0, where=~np.isnan(errors))
     return np.asarray(1.25 * total / np.isfinite(errors).sum(axis=0).clip(1))
+
+
+def evidence(better: Array, worse: Array) -> float:
+    """Return the fall in χ² from some errors to better ones, allowing for their colour."""
+    fall, weighted = 2 * HUBER * (loss(worse) - loss(better)), better * np.sqrt(weights(better))
+    if not fall > 0:
+        return 0.0
+    colour = Colour(weighted, len(better)).inflation(worse - better)
+    return float(fall / (np.mean(weighted**2) * colour + TINY))
 
 
 def covariance(gradient: Array, errors: Array) -> Array:

@@ -162,3 +162,27 @@ def test_the_shipped_drive_config_finds_the_shared_wheel_radius():
     assert identifier.names == ("radius",)
     assert identifier.theta == pytest.approx([0.033], rel=0.01)
     assert identifier.document()["trusted"]
+
+
+def test_terms_that_all_but_cancel_are_not_trusted_with_huge_opposite_values():
+    time = np.arange(1600) * STEP
+    speed = np.interp(time % 4, [0, 1, 1.4, 2, 2.5, 3.5, 4], [-1e-3, -1e-3, 0.4, 0.4, 1, 1, -1e-3])
+    force = 2.0 * np.gradient(speed, STEP) + 3.0 * speed + 0.5 * np.sign(speed)
+    force += 0.05 * np.random.default_rng(0).normal(size=len(time))
+    # It barely creeps backwards, where the last two terms could only stand in for the friction.
+    identifier = Identifier(config("u = m*d(y) + b*y + e*abs(y)", ["m", "b", "e"]))
+    assert not identifier.run(force, speed, sample_time=STEP).trusted.any()
+    assert identifier.theta[1] > 100
+    assert "not yet determined 'b', 'e'" in identifier.document()["reasons"][0]
+
+
+def test_a_dead_time_that_one_repeated_movement_suggests_is_not_taken():
+    time = np.arange(2000) * STEP
+    speed = np.where(time % 16 < 8, 1.0, -1.0) * np.sin(np.pi * time / 2) ** 2
+    friction = np.sign(speed) * (0.5 + 0.3 * np.exp(-abs(speed) / 0.05))  # not quite the equation's
+    force = 2.0 * np.gradient(speed, STEP) + 3.0 * speed + 0.4 * abs(speed) + friction
+    text = "u = m*d(d(y)) + b*d(y) + c*sign(d(y)) + e*abs(d(y)) + o"
+    identifier = Identifier(config(text, ["m", "b", "c", "e", "o"]))
+    estimates = identifier.run(force, np.round(np.cumsum(speed) * STEP, 5), sample_time=STEP)
+    assert estimates.trusted[-1] and identifier.document()["delays"]["u"] < STEP
+    assert estimates.theta[estimates.trusted, 1] == pytest.approx(3.0, rel=0.05)

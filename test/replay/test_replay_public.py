@@ -83,6 +83,16 @@ def test_the_authors_grey_box_of_emps_is_trusted_and_predicts_the_test_record():
     assert found["validation"]["outputs"]["qm"]["rms_simulation"] < 0.010
 
 
+@pytest.mark.slow
+def test_emps_online_is_no_new_plant_at_each_turn_when_friction_may_differ_by_direction():
+    equation = "35.15065*vir = M*d(d(qm)) + Fv*d(qm) + Fc*sign(d(qm)) + o + Fa*abs(d(qm))"
+    words = ["-p", f"model.equations.qm:={equation}", "-p", "model.parameters:=[M,Fv,Fc,o,Fa]"]
+    words += ["-p", "model.nk:=1", "-u", "vir", "-y", "qm"]
+    found = document("replay", public("actuators/DATA_EMPS.mat"), *words)
+    assert found["trusted"] and found["events"]["changes"] == 0
+    assert found["theta"][:3] == pytest.approx([95.11, 203.5, 20.39], rel=0.03)
+
+
 def test_the_pauses_between_the_romis_runs_are_no_loss():
     record = sampled(public("actuators/romi_sysid.csv"), "volts", "speed")
     assert any("3 pauses" in note for note in record.notes)
