@@ -202,9 +202,10 @@ def _is_stale(estimator: Estimator, judged: trust.Verdict) -> bool:
         if guard["noise"] > 2 * found.noise + 1e-4 * guard["usual"] and not found.objections:
             return True
     for now, model in zip(judged.plants, estimate.structure.models, strict=False):
+        low = 0.0 if now.stable else now.bandwidth / 20  # where an integrator's response is finite
         for k in {term.input for term in model.effects}:
-            then = Plant.exact(model, estimator.core.state["samples"][0]).strength(k).value
-            value, std = now.strength(k)
+            fitted = Plant.exact(model, estimator.core.state["samples"][0])
+            (then, _), (value, std) = (one.response(k, low, delayed=False) for one in (fitted, now))
             if abs(value - then) > max(trust.PRECISION * abs(then), 2 * std):
                 return True
     return False

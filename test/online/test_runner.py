@@ -5,11 +5,13 @@ from concurrent.futures import Future
 
 import numpy as np
 import pytest
+from recorded import public
+from scipy import io
 from scipy.signal import lfilter
 
 from rls_ident import Identifier
 from rls_ident.fitting.review import review
-from rls_ident.online import estimator
+from rls_ident.online import estimator, runner
 
 PLAIN = {"inputs": ["u"], "outputs": ["y"], "sample_time": 0.02, "model.effects": "none"}
 JOINTS = {"inputs": ["u", "v"], "outputs": ["y", "z"], "signals": {"y.driven_by": "u"}}
@@ -135,3 +137,13 @@ def test_fits_that_cannot_keep_up_are_left_out(monkeypatch):
     elsewhere.finish(live)
     assert live.document()["trusted"]
     assert live.document()["channels"][0]["gain"] == pytest.approx(1.5, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_pole_that_only_just_passes_for_an_integrator_brings_on_no_storm_of_fits(monkeypatch):
+    data = io.loadmat(public("actuators/DATA_EMPS.mat"))
+    settings = {"inputs": "u", "outputs": "y", "sample_time": 0.001, "model.na": "auto"}
+    identifier, fits = Identifier(settings), []
+    monkeypatch.setattr(runner, "review", lambda job: fits.append(job) or review(job))
+    identifier.run(data["vir"][:6300], data["qm"][:6300])
+    assert 15 < len(fits) < 24
