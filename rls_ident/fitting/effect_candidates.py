@@ -112,6 +112,14 @@ def fewer_effects(fit: Prediction) -> Iterator[Prediction]:
         yield optimise.rebased(fit, model.but(effects=kept))
 
 
+def straightened(fit: Prediction) -> Prediction | None:
+    """Return the model with no kink in its response, if it has one."""
+    kinks = {t for t in fit.model.effects if EFFECTS[t.effect].levels or t.effect == "asymmetry"}
+    kept = {t: x for t, x in fit.model.effects.items() if t not in kinks - fit.data.fixed}
+    plain = optimise.rebased(fit, fit.model.but(effects=kept)) if kinks - fit.data.fixed else None
+    return plain if plain and plain.finite else None
+
+
 def is_shown(fit: Prediction, proven: Polynomial) -> bool:
     """Say whether the commands can tell the effects that a proven model lacks for what they are."""
     return not any(_is_a_kink(fit, k) for k in fit.data.moving) and all(

@@ -1,5 +1,7 @@
 """The one score that chooses between models, and the tests that say what is worth trying."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rls_ident.arrays import Array
@@ -128,6 +130,19 @@ def significant(fit: Prediction, changes: Array, least: float = 0.0) -> bool:
 def is_bent(fit: Prediction) -> bool:
     """Say whether the response is clearly not proportional to the commands, beyond any effects."""
     return significant(fit, other_curve(fit), BEND)
+
+
+def is_smoother(fit: Prediction, commands: Sequence[Array]) -> bool:
+    """Say whether a cubic of some commands would clearly beat a fit's own, kinked ones."""
+    cubic, kinked = [np.ones(len(fit.error))], np.zeros(len(fit.error))
+    for k in fit.data.moving:
+        level = (commands[k] - commands[k].mean()) / (commands[k].std() or 1.0)
+        cubic += [fit.pushed(k, level**power) for power in (1, 2, 3)]
+        kinked += fit.pushed(k, fit.commands[k])
+    responses, errors = fit.respond(np.array([*cubic, kinked])) * fit.root, fit.error * fit.root
+    views, left = responses[:-1], responses[-1] + errors
+    left -= solve_normal(views @ views.T, views @ left[:, None])[:, 0] @ views
+    return bool(errors @ errors - left @ left > PARAMETER_COST * chance(fit, errors - left))
 
 
 def has_feedback(fit: Prediction) -> bool:

@@ -14,7 +14,7 @@ from rls_ident.fitting import effect_candidates as effects
 from rls_ident.fitting.dataset import Dataset
 from rls_ident.fitting.interface import Request
 from rls_ident.fitting.prediction import Prediction
-from rls_ident.fitting.score import PARAMETER_COST, advantage, evidence, is_bent
+from rls_ident.fitting.score import PARAMETER_COST, advantage, evidence, is_bent, is_smoother
 from rls_ident.models.polynomial import Polynomial, has_negative_pole
 from rls_ident.models.readouts import Plant
 
@@ -55,7 +55,7 @@ class Search:
             ahead = self.conditioned(hopeful[0])
         if best is first:
             best = self._simplified(best, price, orders=False)
-        return self._in_usual_terms(best) if best.finite else best
+        return self._in_usual_terms(self._without_false_kinks(best)) if best.finite else best
 
     def better_of(self, best: Prediction, other: Prediction) -> Prediction:
         """Return the result of a search, unless another model beats it; then go on from that."""
@@ -115,6 +115,13 @@ class Search:
                 self.rivals.append(best.model)
                 return self._simplified(trial, price, orders)
             self.rivals.append(trial.model)
+        return best
+
+    def _without_false_kinks(self, best: Prediction) -> Prediction:
+        """Drop limits, a dead band and an asymmetry that only stand in for a smooth curve."""
+        plain = effects.straightened(best)
+        if plain and is_smoother(best, plain.commands) and (plain := self.refine(plain)).finite:
+            return plain
         return best
 
     def _in_usual_terms(self, fit: Prediction) -> Prediction:

@@ -108,3 +108,13 @@ def test_a_run_with_friction_that_diverges_has_no_cost():
     data = Dataset.of(samples, 0, (0,), [], 1)
     assert Prediction(data, model.but(effects={})).finite
     assert not Prediction(data, model).finite
+
+
+def test_a_smooth_thrust_curve_is_not_given_kinks_and_a_true_kink_is():
+    pulse = 1500 + 200 * steps(np.random.default_rng(0), 1000, 5)
+    curved, estimates = learn(pulse, Motor().run(3 * (pulse / 1000 - 1) ** 2))
+    assert channel_of(curved)["effects"] == {} and not estimates.trusted[300:].any()
+    assert "not proportional" in curved.document()["reasons"][0]
+    beyond = (pulse - pulse.clip(1480, 1520)) / 200
+    kinked, estimates = learn(pulse, Motor(ratio=0.7).run(beyond))
+    assert estimates.trusted[-1] and {*channel_of(kinked)["effects"]} == {"dead_band", "asymmetry"}
