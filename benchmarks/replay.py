@@ -127,8 +127,14 @@ def replay_seconds(path, signals, repeat):
 def table(folder, size, repeat):
     count = round(1e6 * size)
     path = write_table(folder / "long.csv", count)
-    ours = replay_seconds(path, TABLE_SIGNALS, repeat)
-    peer, _ = seconds([sys.executable, "-c", PADASIP, path], repeat)
+    rounds = [  # in turns, since a shared machine's speed drifts
+        (
+            replay_seconds(path, TABLE_SIGNALS, 1),
+            seconds([sys.executable, "-c", PADASIP, path], 1)[0],
+        )
+        for _ in range(repeat)
+    ]
+    ours, peer = np.median(rounds, axis=0)
     print(f"table, {count:,} rows: {ours:.2f} s; padasip {peer:.2f} s", end="; ")
     print(f"{peer / ours:.2f}x as fast (target 3)")
 
