@@ -1,7 +1,8 @@
 """Leave out the stretches in which a black box's plant was stopped, blocked or pushed.
 
 Alarms do this as it happens, but they need a model first. Here the suspects are left out on trial,
-and a model of the other samples judges each one, as in least trimmed squares (Rousseeuw, 1984).
+and a model of the other samples judges each one, as in least trimmed squares (Rousseeuw and
+Van Driessen, 1998).
 """
 
 from collections.abc import Callable, Iterator, Sequence
