@@ -132,9 +132,11 @@ class OtherLoop(Mode):
                 f"No gains are changed without a setpoint and a measurement of {self._joint} to "
                 f"judge them by. {follower.why_silent()}"
             )
-        if trials.setback:
-            return DiagnosticStatus.WARN, trials.setback
-        if state := self._model_state("the controller's own"):
+        state = self._model_state("the controller's own")
+        if trials.setback:  # it stands until the next step, which a dead identifier never brings
+            warning = state[1] if state and state[0] != DiagnosticStatus.OK else ""
+            return DiagnosticStatus.WARN, f"{trials.setback} {warning}".strip()
+        if state:
             return state
         if trials.arrived:
             return _TUNED

@@ -97,10 +97,13 @@ def test_a_refusal_is_reported_and_a_trial_is_undone_at_shutdown(ros):
     def feed():
         rig.setpoint.publish(Float64(data=0.0))
         sensor.publish(JointState(name=["motor"], velocity=[0.0]))
-        models.publish(String(data=json.dumps(motor_document(**plant, samples=next(counts)))))
+        if plant:
+            models.publish(String(data=json.dumps(motor_document(**plant, samples=next(counts)))))
 
     ros.node.create_timer(0.1, feed)
     rig.says("The controller refused new gains: the gains are locked")
+    plant.clear()  # the refusal must not hide that the identifier has fallen silent
+    rig.says("no new trusted model")
     assert rig.controllers_gains() == (0.2, 0.4)
     ros.wait(lambda: rig.gains)
     ros.wait_for_log(lost, "no gains.wheel.p")
